@@ -1,0 +1,1 @@
+"""Monte Carlo experiments: a frozen spec in, a tidy table out."""
