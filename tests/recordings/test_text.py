@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from mux_core.errors import MuxError
+from mux_core.io.text import Table, read_matrix
+
+MATRIX = np.array([[1.5, 2.0, 1234.25], [0.0, -4.5, 6.0], [7.0, 8.125, 9.0]])
+PLAIN = "1.5,2,1234.25\n0,-4.5,6\n7,8.125,9\n"
+GERMAN = PLAIN.replace(",", ";").replace(".", ",")
+
+SAVED = {
+    "plain": PLAIN.encode(),
+    "bom": PLAIN.encode("utf-8-sig"),
+    "utf-16": PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "utf-16 without a mark": PLAIN.encode("utf-16-be"),
+    "utf-32": PLAIN.encode("utf-32"),
+    "code page": ("Intensität in µW\n" + PLAIN).encode("cp1252"),
+    "old line ends": PLAIN.replace("\n", "\r").encode(),
+    "no last line end": PLAIN.strip().encode(),
+    "decimal commas": GERMAN.encode(),
+    "decimal commas and spaces": GERMAN.replace(";", "  ").encode(),
+    "thousands points": GERMAN.replace("1234", "1.234").encode(),
+    "thousands spaces": GERMAN.replace("1234", "1\u00a0234").encode(),
+    "thousands commas": PLAIN.replace("1234.25", '"1,234.25"').encode(),
+    "titles": ("Run 12, 3 March\nExposure,10\n\na,b,c\n" + PLAIN).encode(),
+    "comments": ("# x\n" + PLAIN.replace("6\n", "6\n% y\n\n") + ",,\n").encode(),
+    "separator line": ("sep=;\n" + GERMAN).encode(),
+    "trailing separators": PLAIN.replace("\n", ",\n").encode(),
+    "typographic minus": PLAIN.replace("-", "−").encode(),
+    "row labels": "".join(f"row,{line}\n" for line in PLAIN.split()).encode(),
+    "pandas": pd.DataFrame(MATRIX).to_csv().encode(),
+    "pandas without index": pd.DataFrame(MATRIX).to_csv(index=False).encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_a_matrix_reads_the_same_however_it_was_saved(form):
+    np.testing.assert_array_equal(read_matrix(SAVED[form]), MATRIX)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 5), (5, 1), (2, 2), (3, 9000)])
+@pytest.mark.parametrize("separator", [" ", ",", ";", "\t"])
+def test_what_numpy_saves_comes_back(tmp_path, shape, separator):
+    matrix = np.random.default_rng(0).random(shape)
+    np.savetxt(tmp_path / "m.txt", matrix, delimiter=separator)
+    np.testing.assert_array_equal(read_matrix(tmp_path / "m.txt"), matrix)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        (b"Dear all,\nno data today.\n", "no table of numbers"),
+        (b"1,2,3\n4,5\n6,7,8\n", "line 2 has 2 values"),
+        (b"1,2\n4,5,6\n6,7,8\n", "line 1 has 2 values"),
+        (b"1,2,3\n4,,6\n6,7,8\n", "line 2, column 2: the value is missing"),
+        (b"n/a,2,3\n4,5,6\n6,7,8\n", "line 1, column 1: 'n/a'"),
+        (b"1,2,3\n#DIV/0!,5,6\n6,7,8\n", "line 2, column 1: '#DIV/0!'"),
+        (b"1,234\t5\n2,345\t6\n", "decimals or thousands"),
+    ],
+)
+def test_a_damaged_matrix_is_refused_with_the_place(content, message):
+    with pytest.raises(MuxError, match=message):
+        read_matrix(content, name="m.csv")
+
+
+def test_the_limit_on_cells():
+    with pytest.raises(MuxError, match="limit of 8 values"):
+        read_matrix(PLAIN.encode(), max_cells=8)
+
+
+@pytest.mark.parametrize("chars", [1, 7, 20, 1000])
+def test_blocks_may_end_anywhere(chars):
+    blocks = list(Table(SAVED["comments"]).blocks(chars=chars))
+    np.testing.assert_array_equal(np.concatenate([b.values for b in blocks]), MATRIX)
+    assert [n for b in blocks for n in b.line_numbers] == [2, 3, 6]
