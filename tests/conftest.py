@@ -1,0 +1,127 @@
+"""Fixtures for every test folder: public data, the command, servers and Chromium."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from serving import CHROMIUM_FLAGS, Server, find_chromium, watch
+
+_NO_BROWSER = "Chromium was not found"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public reference files beside the checkout, if there is one."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "files").is_dir():
+        pytest.skip("the public reference files are not beside the checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def missing():
+    """Call with a reason when a program is not installed: skips the test, but fails it in CI."""
+    in_ci = os.environ.get("CI", "").lower() not in ("", "0", "false")
+    return pytest.fail if in_ci else pytest.skip
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run ``photon-mux ARGS`` in this process."""
+    from mux_dashboard.cli import run
+
+    def call(*args):
+        capsys.readouterr()
+        return Outcome(run([str(arg) for arg in args]), *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def serve(tmp_path_factory):
+    """Start ``photon-mux serve ARGS`` for this test; see `serving.Server`."""
+    started = []
+
+    def start(*args, **options):
+        started.append(Server(tmp_path_factory.mktemp("server"), *args, **options))
+        return started[-1]
+
+    yield start
+    for running in started:
+        running.stop()
+        print(running.log)  # shown if the test failed
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """One server with default settings, for all the tests."""
+    running = Server(tmp_path_factory.mktemp("server"))
+    yield running
+    running.stop()
+
+
+# Playwright keeps an event loop running in this thread, which would break asyncio.run() in every
+# later test if it lived for the whole session.
+@pytest.fixture(scope="module")
+def browser(missing):
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        path = find_chromium(playwright) or missing(_NO_BROWSER)
+        chromium = playwright.chromium.launch(executable_path=path, args=CHROMIUM_FLAGS)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def new_page(browser):
+    """Open a page as a new user. A console error or a request to another host fails the test.
+
+    Keywords go to Playwright's ``new_context``. Remove expected faults from ``page.problems``.
+    """
+    pages = []
+
+    def open_page(**options):
+        context = browser.new_context(**{"viewport": {"width": 1366, "height": 768}} | options)
+        context.set_default_timeout(60_000)
+        pages.append(context.new_page())
+        pages[-1].problems = watch(pages[-1])
+        return pages[-1]
+
+    yield open_page
+    problems = [problem for page in pages for problem in page.problems]
+    for page in pages:
+        page.context.close()
+    assert not problems
+
+
+@pytest.fixture
+def page(new_page):
+    return new_page()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "browser" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.browser)
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = [
+        r for r in terminalreporter.stats.get("skipped", []) if _NO_BROWSER in str(r.longrepr)
+    ]
+    if skipped:
+        terminalreporter.section(
+            f"{len(skipped)} BROWSER TESTS WERE SKIPPED", "!", red=True, bold=True
+        )
+        terminalreporter.line("The dashboard was not tested in a browser. Install Chromium, or set")
+        terminalreporter.line("CHROMIUM to the path of a Chromium or Chrome program.")

@@ -1,0 +1,109 @@
+"""A real ``photon-mux serve`` process on loopback, and a Chromium page that reports its faults."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+from urllib.parse import urlsplit
+
+CHROMIUM_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+def find_chromium(playwright):
+    """Return Chromium from $CHROMIUM, from PATH, or as Playwright installed it; else None."""
+    names = ("chromium", "chromium-browser", "google-chrome", "chrome")
+    candidates = (os.environ.get("CHROMIUM"), *names, playwright.chromium.executable_path)
+    return next(filter(None, (shutil.which(name) for name in candidates if name)), None)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, what, timeout=60):
+    """Return the first true value of `condition()`."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"Gave up waiting for {what}.")
+        time.sleep(0.05)
+    return value
+
+
+class Server:
+    """``photon-mux serve ARGS``, running. `url` ends in a slash; `log` is all that it printed."""
+
+    def __init__(self, folder, *args, env=None, python=(sys.executable,), **popen):
+        folder = Path(folder)
+        self._log = folder / "server.log"
+        if "--port" not in args:
+            args = (*args, "--port", free_port())
+        # The settings of whoever runs the tests, a password for one, stay out of it.
+        settings = ("PHOTON_MUX_", "PANEL_", "BOKEH_")
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith(settings)}
+        own = {"PHOTON_MUX_STATE_DIR": str(folder / "state")}
+        with self._log.open("wb") as log:
+            self.process = subprocess.Popen(
+                [*python, "-m", "mux_dashboard", "serve", "--no-browser", *map(str, args)],
+                env=inherited | own | (env or {}),
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                **popen,
+            )
+        try:
+            self.url = wait_until(self._announced_url, "the server to start", 180)
+        except BaseException:
+            self.stop()
+            raise
+        self.port = urlsplit(self.url).port
+
+    def _announced_url(self):
+        if self.process.poll() is not None:
+            raise RuntimeError(f"The server stopped:\n{self.log}")
+        found = re.search(r"photon-mux is at (http\S+)\s", self.log)
+        return found and found[1]
+
+    @property
+    def log(self):
+        return self._log.read_text(encoding="utf-8", errors="replace")
+
+    def stop(self):
+        self.process.terminate()
+        try:
+            self.process.wait(20)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+
+
+def watch(page):
+    """Return a list that collects the page's errors, and its requests to other hosts (blocked)."""
+    problems = []
+
+    def block(route):
+        problems.append(f"request to another host: {route.request.url}")
+        route.abort()
+
+    def console(message):
+        if message.type == "error":
+            problems.append(f"console error: {message.text} ({message.location.get('url')})")
+
+    page.route(re.compile(r"^https?://(?!(127\.0\.0\.1|localhost)[:/])"), block)
+    page.on("console", console)
+    page.on("pageerror", lambda error: problems.append(f"script error: {error}"))
+    return problems
