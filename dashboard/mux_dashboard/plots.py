@@ -1,0 +1,202 @@
+"""Bokeh figures that are built once and updated in place. They also render in a static report."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+from bokeh import models, palettes
+from bokeh.plotting import figure
+
+from mux_dashboard import theme
+
+_PALETTES = {
+    "flux": palettes.Viridis256,
+    "std": palettes.Magma256,
+    "error": palettes.interp_palette(palettes.RdBu11, 255),
+}
+_NOT_MEASURED = "#9E9E9E"
+_MOST_OBLONG = 3.0
+
+
+@dataclass(frozen=True)
+class Image:
+    """One panel of an `ImageGrid`. `title` and `caption` are HTML: escape users' text."""
+
+    data: np.ndarray
+    title: str
+    caption: str = ""
+
+
+def chart(x_label: str, y_label: str, *, height: int = 380, **options: Any) -> figure:
+    """Return an empty chart as wide as its container. The page themes its axes and text."""
+    plot = figure(
+        x_axis_label=x_label,
+        y_axis_label=y_label,
+        height=height,
+        **{"sizing_mode": "stretch_width", "tools": "pan,box_zoom,reset,save", **options},
+    )
+    plot.toolbar.logo = None
+    return plot
+
+
+def _div(**options: Any) -> models.Div:
+    return models.Div(
+        margin=0, sizing_mode="stretch_width", stylesheets=[theme.CSS], disable_math=True, **options
+    )
+
+
+class _Panel:
+    def __init__(self, grid: ImageGrid) -> None:
+        self.source = models.ColumnDataSource({"image": [], "m": [], "n": []}, syncable=False)
+        self.plot = plot = models.Plot(
+            x_range=grid.x_range,
+            y_range=grid.y_range,
+            sizing_mode="scale_width",
+            width=200,
+            height=200,
+            aspect_ratio=1,
+            min_border=0,
+            toolbar_location=None,
+            outline_line_color=None,
+            name="image",
+        )
+        plot.add_glyph(
+            self.source,
+            models.Image(image="image", x=0, y=0, dw="n", dh="m", color_mapper=grid.mapper),
+        )
+        index = models.CustomJSHover(code="return String(Math.floor(value))")
+        number = models.CustomJSHover(
+            code="return Number.isNaN(value) ? 'not measured' : value.toPrecision(4)"
+        )
+        zoom = models.WheelZoomTool(maintain_focus=False)
+        hover = models.HoverTool(
+            tooltips=[("row", "$y{i}"), ("column", "$x{i}"), ("value", "@image{v}")],
+            formatters={"$x": index, "$y": index, "@image": number},
+        )
+        plot.add_tools(models.PanTool(), zoom, hover)
+        plot.toolbar.active_scroll = zoom
+        plot.js_on_event("doubletap", grid.reset)
+        self.title, self.caption = _div(), _div()
+        self.data: np.ndarray | None = None
+        self.model = models.Column(
+            children=[self.title, plot, self.caption], styles={"min-width": "0", "gap": "3px"}
+        )
+
+
+class ImageGrid:
+    """Images side by side, with square pixels, row 0 on top, linked zoom and one colour bar.
+
+    Scroll zooms, dragging pans and a double click resets; hover gives row, column and value.
+    NaN is drawn grey. Put `model` in a ``pn.pane.Bokeh`` and call `update`.
+
+    Parameters
+    ----------
+    min_width, max_width
+        The width of one panel, in CSS pixels; panels wrap when they do not fit.
+    """
+
+    def __init__(self, *, min_width: int = 180, max_width: int = 420) -> None:
+        self.x_range = models.Range1d(0, 1, syncable=False)
+        self.y_range = models.Range1d(1, 0, syncable=False)
+        self.reset = models.CustomJS(
+            args={"ranges": [self.x_range, self.y_range]}, code="ranges.forEach(r => r.reset())"
+        )
+        self.mapper = models.LinearColorMapper(
+            palette=_PALETTES["flux"], low=0, high=1, nan_color=_NOT_MEASURED
+        )
+        self._max_width = max_width
+        self._shape = (0, 0)
+        self._panels: list[_Panel] = []
+        columns = f"repeat(auto-fit, minmax({min_width}px, 1fr))"
+        self._cells = models.Row(
+            sizing_mode="stretch_width",
+            stylesheets=[
+                f":host {{ display: grid !important; grid-template-columns: {columns}; "
+                "gap: 10px; align-items: start; }"
+            ],
+        )
+        self._bar = _div()
+        self.model = models.Column(
+            children=[self._cells, self._bar], sizing_mode="stretch_width", styles={"gap": "6px"}
+        )
+
+    def update(
+        self,
+        images: Sequence[Image],
+        *,
+        label: str = "Flux (photons per pixel per frame)",
+        palette: str = "flux",
+        high: float | None = None,
+    ) -> None:
+        """Show `images`, all of one shape. The zoom is kept unless the shape changes.
+
+        `palette` is "flux" or "std" (0 to `high`) or "error" (−`high` to `high`). `high` is the
+        largest finite value by default, and `label` is the colour bar's plain text.
+        """
+        while len(self._panels) < len(images):
+            self._panels.append(_Panel(self))
+        del self._panels[len(images) :]
+        self.model.visible = bool(images)
+        if images:
+            self._set_shape(images[0].data.shape)
+            self._set_colors(images, label, palette, high)
+        for panel, image in zip(self._panels, images, strict=True):
+            if panel.data is not image.data:
+                panel.data, (m, n) = image.data, image.data.shape
+                panel.source.data = {"image": [image.data.astype(np.float32)], "m": [m], "n": [n]}
+            panel.title.text = f"<h3>{image.title}</h3>"
+            panel.caption.text = f'<p class="small">{image.caption}</p>'
+        if self._cells.children != (cells := [panel.model for panel in self._panels]):
+            self._cells.children = cells
+
+    def _set_shape(self, shape: tuple[int, ...]) -> None:
+        m, n = shape
+        # A very oblong array is centred in a frame of bearable shape; its pixels stay square.
+        width, height = max(n, m / _MOST_OBLONG), max(m, n / _MOST_OBLONG)
+        for panel in self._panels:
+            panel.plot.aspect_ratio = width / height
+        widest = self._max_width * min(1.0, max(width / height, 0.5))
+        self._cells.max_width = round(len(self._panels) * (widest + 10))
+        if (m, n) == self._shape:
+            return
+        self._shape = (m, n)
+        left, top = (n - width) / 2, (m - height) / 2
+        for axis, start, end in (
+            (self.x_range, left, left + width),
+            (self.y_range, top + height, top),
+        ):
+            bounds = (min(start, end), max(start, end))
+            axis.update(bounds=bounds, start=start, end=end, reset_start=start, reset_end=end)
+
+    def _set_colors(
+        self, images: Sequence[Image], label: str, palette: str, high: float | None
+    ) -> None:
+        largest = max(
+            float(np.max(np.abs(image.data), where=np.isfinite(image.data), initial=0))
+            for image in images
+        )
+        high = float(high or largest or 1.0)
+        low = -high if palette == "error" else 0.0
+        self.mapper.update(palette=_PALETTES[palette], low=low, high=high)
+        self._bar.text = _color_bar(_PALETTES[palette], low, high, label, clipped=largest > high)
+
+
+def _color_bar(colors: Sequence[str], low: float, high: float, label: str, *, clipped: bool) -> str:
+    """A colour bar in HTML: a canvas for it would cost as much to draw as an image does."""
+    ticks = [f"{value:.3g}".replace("-", "−") for value in np.linspace(low, high, 3)]
+    if clipped:
+        ticks[-1] = f"≥ {ticks[-1]}"
+    stops = ",".join([*colors[::16], colors[-1]])
+    return (
+        '<div class="small colorbar" style="display:flex;flex-wrap:wrap;gap:0 12px">'
+        '<div style="flex:0 1 300px">'
+        f'<div style="height:10px;margin-top:3px;background:linear-gradient(to right,{stops})">'
+        '</div><div style="display:grid;grid-template-columns:1fr auto 1fr">'
+        f"<span>{ticks[0]}</span><span>{ticks[1]}</span>"
+        f'<span style="text-align:right">{ticks[2]}</span></div></div>'
+        f"<span>{escape(label)}</span></div>"
+    )

@@ -1,0 +1,131 @@
+"""Move files between the browser and the server."""
+
+from __future__ import annotations
+
+import base64
+import os
+import shutil
+import tempfile
+import weakref
+from pathlib import Path
+from typing import Any, ClassVar
+
+import param
+from panel.custom import JSComponent
+
+from mux_dashboard import limits
+
+_HERE = Path(__file__).parent
+
+
+class UploadedFile:
+    """An upload, kept in a private temporary file for as long as this object lives.
+
+    `name` is the user's text: show it escaped, and never use it as a path.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.size = 0
+        folder = tempfile.mkdtemp(prefix="photon-mux-")
+        self.path = Path(folder, "upload")
+        self.path.touch()
+        self.delete = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+
+    def read_bytes(self) -> bytes:
+        return self.path.read_bytes()
+
+
+class Upload(JSComponent):
+    """A button and drop target for one file, whose size limit holds on the server.
+
+    The server asks for one chunk at a time and writes it to disk, so a file past the limit is
+    refused before any of it is sent, and a large one costs no memory.
+    """
+
+    label = param.String("Upload")
+    accept = param.String("", doc="Extensions that the file dialog offers; others still work.")
+    description = param.String("", doc="The tooltip.")
+    max_bytes = param.Integer(None, doc="A limit below the server's own.")
+    advice = param.String(
+        "Use the photon-mux command for larger files.", doc="Follows the refusal of a large file."
+    )
+    value = param.ClassSelector(class_=UploadedFile, doc="The last complete upload.")
+    error = param.String("", doc="Why the last upload was refused.")
+
+    _esm = _HERE / "static" / "upload.js"
+    _stylesheets: ClassVar[list[str]] = [(_HERE / "static" / "upload.css").read_text("utf-8")]
+    _rename: ClassVar[dict[str, str | None]] = dict.fromkeys(
+        ("value", "error", "max_bytes", "advice")
+    )
+
+    def __init__(self, **params: Any) -> None:
+        super().__init__(**{"sizing_mode": "stretch_width", "margin": (6, 0), **params})
+        self._incoming: UploadedFile | None = None
+        self._expected = 0
+
+    @property
+    def limit(self) -> int:
+        """The largest file accepted, in bytes."""
+        most = limits.current().max_upload_bytes
+        return min(most, self.max_bytes or most)
+
+    def _handle_msg(self, message: Any) -> None:
+        try:
+            if "name" in message:
+                self._begin(os.path.basename(str(message["name"]))[:200], int(message["size"]))
+            elif "data" in message:
+                self._append(bytes(message["data"]))
+            else:
+                self._refuse("The browser could not read that file.")
+        except OSError as error:
+            self._refuse(f"The server could not keep the file: {error.strerror}.")
+
+    def _begin(self, name: str, size: int) -> None:
+        self.error = ""
+        if size <= 0:
+            self._refuse(f"{name} is empty.")
+        elif size > self.limit:
+            self._refuse(
+                f"{name} is {size / limits.MB:,.1f} MB, past the upload limit of "
+                f"{self.limit / limits.MB:,g} MB. {self.advice}"
+            )
+        else:
+            self._incoming, self._expected = UploadedFile(name), size
+            self._send_msg({"offset": 0})
+
+    def _append(self, chunk: bytes) -> None:
+        file = self._incoming
+        if file is None:
+            return
+        if not chunk or file.size + len(chunk) > self._expected:
+            self._refuse(f"{file.name} changed size while it was being sent. Try again.")
+            return
+        with file.path.open("ab") as stream:
+            file.size += stream.write(chunk)
+        if file.size < self._expected:
+            self._send_msg({"offset": file.size})
+        else:
+            self._incoming = None
+            self._send_msg({"offset": None})
+            self.value = file
+
+    def _refuse(self, why: str) -> None:
+        self._incoming = None
+        self._send_msg({"offset": None})
+        self.error = why
+
+
+class Browser(JSComponent):
+    """An invisible component that saves files and copies text on the user's machine."""
+
+    _esm = _HERE / "static" / "browser.js"
+
+    def __init__(self) -> None:
+        super().__init__(width=0, height=0, margin=0)
+
+    def save(self, filename: str, data: bytes) -> None:
+        self._send_msg({"filename": filename, "data": base64.b64encode(data).decode()})
+
+    def copy(self, text: str) -> None:
+        self._send_msg({"text": text})
