@@ -1,0 +1,116 @@
+"""``photon-mux simulate``."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from mux_core.errors import MuxError
+from mux_dashboard.cli._common import parse_count, parse_size, progress_bar
+
+_SCENE_HELP = (
+    "A picture file (PNG, JPEG, TIFF, NPY, CSV), or a built-in scene: camera, astronaut, coffee, "
+    "chelsea, rocket, target, stars, spots, flat, phantom."
+)
+
+
+def command(
+    scene: Annotated[str, Argument(metavar="SCENE", help=_SCENE_HELP)],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="The HDF5 file of frames to write.")
+    ] = Path("frames.h5"),
+    size: Annotated[str, Option(metavar="N|MxN", help="Array size: rows x columns.")] = "32",
+    ppf: Annotated[float, Option(help="Mean photons per frame on the whole array.")] = 3.0,
+    frames: Annotated[str, Option(metavar="N", help="Number of frames, e.g. 1e6.")] = "100000",
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same frames.")] = 0,
+    rotation: Annotated[float, Option(help="Turn the scene, in degrees anticlockwise.")] = 0.0,
+    fit: Annotated[
+        str, Option(metavar="crop|pad|stretch", help="For a picture of other proportions.")
+    ] = "crop",
+    truth: Annotated[
+        Path | None, Option(metavar="FILE", help="Also save the scene: .tif, .npy, .png or .csv.")
+    ] = None,
+    tile: Annotated[
+        str | None, Option(metavar="N|MxN", help="Give each block of this size its own lines.")
+    ] = None,
+    pixel_efficiency: Annotated[float, Option(help="Share of the light a pixel detects.")] = 1.0,
+    pixel_dark: Annotated[float, Option(help="Dark counts per pixel per frame.")] = 0.0,
+    row_efficiency: Annotated[float, Option(help="Share of counts a row line passes.")] = 1.0,
+    col_efficiency: Annotated[float, Option(help="Share of counts a column line passes.")] = 1.0,
+    row_dark: Annotated[float, Option(help="Lone counts per row line per frame.")] = 0.0,
+    col_dark: Annotated[float, Option(help="Lone counts per column line per frame.")] = 0.0,
+    dead_rows: Annotated[
+        str | None, Option(metavar="LIST", help="Row lines that never fire, from 0: 3,10-12.")
+    ] = None,
+    dead_cols: Annotated[
+        str | None, Option(metavar="LIST", help="Column lines that never fire, from 0.")
+    ] = None,
+) -> None:
+    """Simulate a row-column camera looking at a scene.
+
+    Example: photon-mux simulate camera --size 32 --ppf 3 --frames 100000 -o frames.h5
+    """
+    shape, n_frames = parse_size(size), parse_count(frames)
+    tile_shape = None if tile is None else parse_size(tile, "--tile")
+    _check_outputs(scene, output, truth)
+
+    import mux_core as mux
+    from mux_core.io.hdf5 import write_frames
+    from mux_core.io.results import write_result
+
+    layout = mux.Layout(shape, tile_shape)
+    faults: dict[str, Any] = {
+        "tile": tile_shape,
+        "pixel_efficiency": pixel_efficiency,
+        "pixel_dark": pixel_dark,
+        "row_efficiency": row_efficiency,
+        "col_efficiency": col_efficiency,
+        "row_dark": row_dark,
+        "col_dark": col_dark,
+        "dead_rows": _parse_lines(dead_rows, "--dead-rows", layout.n_row_lines),
+        "dead_cols": _parse_lines(dead_cols, "--dead-cols", layout.n_col_lines),
+    }
+    detector = mux.Detector(**faults)
+    flux = mux.scene(scene, shape=shape, ppf=ppf, rotation=rotation, fit=fit)
+    settings = {"simulated": True, "scene": Path(scene).name, "ppf": ppf, "seed": seed}
+    settings |= {"rotation": rotation, "fit": fit, "detector": faults}
+
+    with progress_bar("Simulating") as progress:
+        simulated = mux.simulate(flux, n_frames, rng=seed, detector=detector, progress=progress)
+    with progress_bar("Writing") as progress:
+        write_frames(output, simulated, settings=settings, progress=progress)
+    print(f"Wrote {output}: {n_frames:,} frames of {shape[0]}x{shape[1]} at {ppf:g} PPF.")
+    census = simulated.census()
+    total = sum(census.values())
+    print(", ".join(f"{n / total:.1%} {kind.replace('_', '-')}" for kind, n in census.items() if n))
+    if truth is not None:
+        write_result(truth, flux, settings=settings)
+        print(f"Wrote {truth}: the scene's flux.")
+
+
+def _check_outputs(scene: str, output: Path, truth: Path | None) -> None:
+    from mux_core.io.atomic import check_output
+    from mux_core.io.results import check_result_path
+
+    if output.suffix.lower() not in (".h5", ".hdf5", ".hdf"):
+        raise MuxError(f"Frames are saved as HDF5: end the name in .h5, not {output.name!r}.")
+    check_output(output)
+    if truth is not None:
+        check_result_path(truth)
+    for path in (output, truth):
+        if path is not None and path.exists() and Path(scene).exists() and path.samefile(scene):
+            raise MuxError(f"{path} is the scene itself. Choose another name for the output.")
+
+
+def _parse_lines(text: str | None, option: str, count: int) -> list[int]:
+    lines: set[int] = set()
+    for part in text.split(",") if text else ():
+        found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
+        ends = sorted(int(end) for end in found.groups() if end) if found else []
+        if not ends or ends[-1] >= count:
+            raise MuxError(
+                f"{option} takes lines from 0 to {count - 1}, such as 0,2-4, not {part.strip()!r}."
+            )
+        lines.update(range(ends[0], ends[-1] + 1))
+    return sorted(lines)
