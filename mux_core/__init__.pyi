@@ -1,0 +1,32 @@
+from ._prepare import is_prepared as is_prepared
+from ._prepare import prepare as prepare
+from .bounds import crb as crb
+from .bounds import crb_full_readout as crb_full_readout
+from .bounds import crb_method as crb_method
+from .bounds import fisher_information as fisher_information
+from .detector import Detector as Detector
+from .errors import Cancelled as Cancelled
+from .errors import MuxError as MuxError
+from .estimators import METHODS as METHODS
+from .estimators import reconstruct as reconstruct
+from .estimators.counting import naive_bias as naive_bias
+from .estimators.full import full_readout as full_readout
+from .estimators.result import Result as Result
+from .frames import Frames as Frames
+from .io.hdf5 import write_frames as write_frames
+from .io.images import read_image as read_image
+from .io.results import write_result as write_result
+from .layout import Layout as Layout
+from .likelihood import log_likelihood as log_likelihood
+from .likelihood import posterior as posterior
+from .metrics import flux_error as flux_error
+from .metrics import mse as mse
+from .metrics import psnr as psnr
+from .metrics import ssim as ssim
+from .parallel import get_threads as get_threads
+from .parallel import set_threads as set_threads
+from .recordings import read_frames as read_frames
+from .scenes import scene as scene
+from .simulation import simulate as simulate
+
+__version__: str

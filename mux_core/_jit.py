@@ -1,0 +1,73 @@
+"""How kernels are compiled and where they are cached."""
+
+import hashlib
+import logging
+import os
+import tempfile
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from numba.core import event
+
+_PACKAGE = Path(__file__).parent
+# Numba notices a change only in a kernel's own file. These files are compiled into kernels
+# elsewhere, so their content names the cache folder.
+_SHARED_SOURCES = ("_jit.py", "_bits.py", "likelihood/[a-z]*.py")
+
+
+@cache
+def _cache_folder() -> str | None:
+    """Return a writable folder for compiled kernels, or None if there is none."""
+    sources = sorted(path for pattern in _SHARED_SOURCES for path in _PACKAGE.glob(pattern))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("photon-mux")
+    folder = Path(root) / f"kernels-{digest.hexdigest()[:12]}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)
+
+
+_decorating = threading.Lock()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile `function` on first use: serial, without the GIL, cached on disk where possible."""
+    folder = _cache_folder()
+    with _decorating:
+        # Numba reads this setting once, when the function is decorated.
+        config: Any = numba.config
+        before, config.CACHE_DIR = config.CACHE_DIR, folder or ""
+        try:
+            return numba.njit(nogil=True, error_model="numpy", cache=bool(folder))(function)
+        finally:
+            config.CACHE_DIR = before
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Mark a small helper that is compiled into the kernels that call it."""
+    return numba.njit(inline="always", error_model="numpy")(function)
+
+
+class _Announcer(event.Listener):
+    """Say once a process that kernels are being compiled, which explains the wait."""
+
+    said = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("mux_core"):
+            self.said = True
+            logging.getLogger("mux_core").info("Compiling kernels for this computer (once only)")
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing is said when a compile ends."""
+
+
+event.register("numba:compile", _Announcer())
