@@ -10,6 +10,8 @@ import time
 from pathlib import Path
 from urllib.parse import urlsplit
 
+# The wheel check points this at an installed copy.
+SERVER_PYTHON = os.environ.get("SERVER_PYTHON", sys.executable)
 CHROMIUM_FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -46,7 +48,7 @@ def wait_until(condition, what, timeout=60):
 class Server:
     """``photon-mux serve ARGS``, running. `url` ends in a slash; `log` is all that it printed."""
 
-    def __init__(self, folder, *args, env=None, python=(sys.executable,), **popen):
+    def __init__(self, folder, *args, env=None, python=(SERVER_PYTHON,), **popen):
         folder = Path(folder)
         self._log = folder / "server.log"
         if "--port" not in args:
@@ -107,3 +109,10 @@ def watch(page):
     page.on("console", console)
     page.on("pageerror", lambda error: problems.append(f"script error: {error}"))
     return problems
+
+
+if __name__ == "__main__":  # `make test` asks whether there is a browser
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        sys.exit(find_chromium(driver) is None)

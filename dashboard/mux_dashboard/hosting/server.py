@@ -1,0 +1,124 @@
+"""The server process."""
+
+import asyncio
+import errno
+import logging
+import secrets
+import signal
+import threading
+import webbrowser
+from typing import Any
+
+from bokeh.server.urls import per_app_patterns
+from panel.io.server import DocHandler, Server, WSHandler, get_server
+
+import mux_core as mux
+from mux_core.errors import MuxError
+from mux_dashboard import app
+from mux_dashboard.hosting import sign_in
+from mux_dashboard.hosting.access import Access
+
+_USUAL_PORTS = range(5006, 5026)
+# Uploads come over the websocket in chunks well below this, and `Upload` counts their total.
+_MESSAGE_BYTES = 8 * 2**20
+_REQUEST_BYTES = 64 * 2**10  # the only HTTP body is the sign-in form
+
+_log = logging.getLogger("mux_dashboard")
+
+
+def serve(access: Access, *, port: int | None, open_browser: bool) -> None:
+    """Serve the dashboard until interrupted. With no `port`, take the first free one from 5006."""
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    asyncio.set_event_loop(loop := asyncio.new_event_loop())
+    _install_handlers(access)
+    server = _listen(access, port)
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda *_: loop.call_soon_threadsafe(loop.stop))
+    server.start()
+    threading.Thread(target=_warm_up, name="photon-mux warm-up", daemon=True).start()
+
+    url = access.url(server.port or 0)
+    print(f"photon-mux is at {url} (Ctrl+C stops it)", flush=True)
+    if open_browser:  # on its own thread, since some browsers return only when they close
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+    loop.run_forever()
+    for session in server.get_sessions():  # which cancels their work
+        session.destroy()
+
+
+def _listen(access: Access, port: int | None) -> Server:
+    options = sign_in.server_options(access)
+    for candidate in _USUAL_PORTS if port is None else [port]:
+        try:
+            return get_server(
+                {"/": app.create_page},
+                title="photon-mux",
+                address=access.address,
+                port=candidate,
+                prefix=access.prefix,
+                use_index=False,
+                use_xheaders=True,
+                # Unsigned, two people could open one session by putting the same id in the URL.
+                sign_sessions=True,
+                secret_key=secrets.token_bytes(32),
+                check_unused_sessions_milliseconds=5_000,
+                websocket_max_message_size=_MESSAGE_BYTES,
+                http_server_kwargs={"max_body_size": _REQUEST_BYTES},
+                **options,
+            )
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise MuxError(
+                    f"Cannot listen on {access.address}, port {candidate}: {error.strerror}."
+                ) from None
+    raise MuxError(f"Port {candidate} is in use. Choose another with --port.")
+
+
+def _install_handlers(access: Access) -> None:
+    """Serve the page and its websocket, and no other way into a session.
+
+    Bokeh would need a list of every name of this machine, and shows a blank page at any other.
+    Here a page may connect to the server that it came from.
+    """
+
+    class Page(DocHandler):
+        async def prepare(self) -> None:
+            if access.accepts_host(self.request.host):
+                return await super().prepare()
+            self.set_status(403)
+            self.set_header("Content-Type", "text/plain; charset=utf-8")
+            await self.finish(
+                "This photon-mux server is private: open it at localhost or 127.0.0.1. "
+                "To share it, start it with a password or with --public."
+            )
+
+    class Socket(WSHandler):
+        _pending_bytes = 0
+
+        def check_origin(self, origin: str) -> bool:
+            accepted = access.accepts_origin(origin, self.request.host)
+            if not accepted:
+                _log.warning("Refused a page from %r. If it is your proxy, add --origin.", origin)
+            return accepted
+
+        async def _receive(self, fragment: str | bytes) -> Any:
+            # Tornado bounds one fragment, but a Bokeh message may have any number of them.
+            self._pending_bytes += len(fragment)
+            if self._pending_bytes > _MESSAGE_BYTES:
+                return self.close(1009, "message too big")
+            if (message := await super()._receive(fragment)) is not None:
+                self._pending_bytes = 0
+            return message
+
+    per_app_patterns[:] = [("/ws", Socket), ("/?", Page)]
+
+
+def _warm_up() -> None:
+    """Compile or load the kernels while the browser starts."""
+    try:
+        mux.prepare()
+        app.warm_up()
+    except Exception:
+        _log.exception("Could not prepare the kernels")
+    else:
+        print("Ready.", flush=True)

@@ -1,0 +1,85 @@
+"""Panel's authentication, with pages that need no network."""
+
+import asyncio
+import hmac
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+import panel as pn
+from panel.auth import AUTH_PROVIDERS, BasicAuthProvider, BasicLoginHandler
+
+from mux_core.errors import MuxError
+from mux_dashboard.hosting.access import Access
+
+# One template is the sign-in, signed-out and error page: Panel gives each its own variables.
+_TEMPLATE = str(Path(__file__).with_name("sign_in.html"))
+_SECONDS_PER_WRONG_PASSWORD = 0.5
+
+
+def server_options(access: Access) -> dict[str, Any]:
+    """Return the keywords that make Panel's server ask users to sign in, if `access` wants it."""
+    if not (access.password or access.oauth_provider):
+        return {}
+    # A new secret at every start, unless PANEL_COOKIE_SECRET is set: nothing to store or leak.
+    options = {"cookie_secret": secrets.token_urlsafe(32), "cookie_path": access.prefix or "/"}
+    for variable in ("PANEL_OAUTH_OPTIONAL", "PANEL_OAUTH_GUEST_ENDPOINTS"):
+        if variable in os.environ:
+            raise MuxError(f"{variable} would let guests past the sign-in. Unset it.")
+    if access.password:
+        return options | {"auth_provider": _PasswordProvider(access.password)}
+
+    if access.oauth_provider not in AUTH_PROVIDERS or access.oauth_provider in ("pam", "password"):
+        known = ", ".join(sorted(set(AUTH_PROVIDERS) - {"pam", "password"}))
+        raise MuxError(f"Unknown OAuth provider {access.oauth_provider!r}: use one of {known}.")
+    if not pn.config.oauth_key or not (
+        pn.config.oauth_secret or access.oauth_provider == "auth_code"
+    ):
+        raise MuxError(
+            "OAuth needs the client's id and secret in PANEL_OAUTH_KEY and PANEL_OAUTH_SECRET."
+        )
+    if access.users:
+        allowed = {user.lower() for user in access.users}
+        pn.config.authorize_callback = lambda _info: (pn.state.user or "").lower() in allowed
+        pn.config.auth_template = _TEMPLATE
+    return options | {
+        "oauth_provider": access.oauth_provider,
+        "logout_template": _TEMPLATE,
+        "oauth_error_template": _TEMPLATE,
+    }
+
+
+class _PasswordProvider(BasicAuthProvider):
+    def __init__(self, password: str) -> None:
+        self._password = password
+        super().__init__(login_template=_TEMPLATE, logout_template=_TEMPLATE)
+
+    @property
+    def login_handler(self) -> type[BasicLoginHandler]:
+        password, one_at_a_time = self._password.encode(), asyncio.Lock()
+
+        class Handler(BasicLoginHandler):
+            """Unlike Panel's own, it slows guessing and keeps the link after a typing error."""
+
+            _login_template = self._login_template
+
+            async def post(self) -> None:  # type: ignore[override]
+                given = self.get_body_argument("password", "").encode()
+                async with one_at_a_time:
+                    self._right = hmac.compare_digest(given, password)
+                    if not self._right:
+                        await asyncio.sleep(_SECONDS_PER_WRONG_PASSWORD)
+                if self._right:
+                    super().post()
+                else:
+                    self.write(self._login_template.render(login_endpoint="/login", wrong=True))
+
+            def _validate(self, username: str, password: str) -> bool:
+                return self._right
+
+            def set_current_user(self, user: str) -> None:
+                # Panel ties each session to a user. All share the password, so each gets a name.
+                super().set_current_user(f"user-{secrets.token_hex(8)}")
+
+        return Handler
