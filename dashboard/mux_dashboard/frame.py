@@ -36,7 +36,7 @@ def _status_html(view: View) -> str:
     )
 
 
-class Saver:
+class _Saver:
     """Makes a file off the event loop and hands it to the browser. Put `browser` on the page."""
 
     def __init__(self, on_error: Any) -> None:
@@ -62,7 +62,7 @@ def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
     stop = pmui.Button(
         label="Cancel", on_click=lambda _: view.cancel() if view.busy else view.run(), **small
     )
-    saver = Saver(view._fail)
+    saver = _Saver(view._fail)
 
     def download(item: dict[str, str]) -> None:
         for entry in view._downloads():
@@ -103,8 +103,8 @@ def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
     )
 
 
-def standalone(view: View, layout: Any) -> pmui.Paper:
-    """Return a view as it appears alone, in a notebook or in someone's own Panel app."""
+def standalone(*parts: Any) -> pmui.Paper:
+    """Return a view or the app as it appears alone, in a notebook or in someone's own Panel app."""
     return pmui.Paper(
-        layout, theme_config=theme.MATERIAL, elevation=0, sizing_mode="stretch_width", margin=0
+        *parts, theme_config=theme.MATERIAL, elevation=0, sizing_mode="stretch_width", margin=0
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -132,7 +133,7 @@ class Runner:
 
     `on_news` is called with the job, on the event loop, a few times a second while it runs and
     once when it has ended; `job` is None by then. Replaced jobs are never reported. Without an
-    event loop (in a script) the only report is the one that `wait` makes.
+    event loop (in a script) reports are made only during `wait`.
     """
 
     def __init__(self, on_news: Callable[[Job], None]) -> None:
@@ -178,9 +179,10 @@ class Runner:
         self.job = None
 
     def wait(self, timeout: float | None = None) -> None:
-        """Block until the job has ended, and report it."""
+        """Block until the job has ended, reporting from this thread meanwhile."""
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while (job := self.job) is not None:
-            if not job.finished.wait(timeout):
+            if not job.finished.wait(_POLL_SECONDS) and time.monotonic() > deadline:
                 raise TimeoutError(f"The computation did not finish in {timeout} s.")
             self._report(job)
 

@@ -8,6 +8,9 @@ reach it. This module imports nothing heavy.
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, fields, replace
 
 from mux_core.errors import MuxError
@@ -63,8 +66,24 @@ class Limits:
 HOSTED = Limits(max_size=256, max_frames=10_000_000, max_trials=200, max_upload_mb=200, max_jobs=4)
 
 
+_NONE = Limits(max_size=4096, max_frames=2**62, max_trials=2**31)
+_lifted = ContextVar("lifted", default=False)
+
+
+@contextmanager
+def lifted() -> Iterator[None]:
+    """Leave only the library's own limits, for a command that its user runs on their machine."""
+    token = _lifted.set(True)
+    try:
+        yield
+    finally:
+        _lifted.reset(token)
+
+
 def current() -> Limits:
     """Return the limits that the environment sets."""
+    if _lifted.get():
+        return _NONE
     limits = HOSTED if os.environ.get("PHOTON_MUX_HOSTED", "0") not in ("", "0") else Limits()
     for field in fields(Limits):
         variable = f"PHOTON_MUX_{field.name.upper()}"

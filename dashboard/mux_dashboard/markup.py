@@ -14,6 +14,12 @@ TERMS = {
     "PPF": "Photons per frame: the mean number that the whole array detects in one frame.",
     "PSNR": "Peak signal-to-noise ratio: the truth's peak squared over the mean squared error, "
     "in dB. Higher is better; 3 dB is half the squared error.",
+    "PSNR, matched": "Peak signal-to-noise ratio after scaling the reconstruction to the truth's "
+    "total flux. Higher is better; 3 dB is half the squared error.",
+    "PSNR, absolute": "Peak signal-to-noise ratio of the reconstruction as it is, bias and all.",
+    "PSNR, implied": "The peak signal-to-noise ratio that errors of this size would give.",
+    "Uncertainty": "One standard deviation of each pixel's flux, estimated without the truth.",
+    "Wires": "The readout lines that leave the array.",
     "MSE": "Mean squared error against the truth. Lower is better.",
     "Flux": "Mean detected photons per pixel per frame.",
     "Total flux": "The error in the sum over all pixels, as a share of the true sum.",
@@ -33,21 +39,38 @@ def term(name: str, text: str | None = None) -> str:
     return f'<abbr title="{escape(TERMS[name])}">{escape(text or name)}</abbr>'
 
 
+def _heading(name: str) -> str:
+    return term(name) if name in TERMS else escape(name)
+
+
 def note(text: str, kind: str = "info") -> str:
     """Return a message box; `kind` is "info", "warning" or "error"."""
     role = "alert" if kind == "error" else "status"
     return f'<p class="note {kind}" role="{role}">{escape(text)}</p>'
 
 
+def dot(color: str) -> str:
+    """Return a legend's dot."""
+    return f'<span class="dot" style="background:{escape(color)}"></span>'
+
+
+def facts(lines: Iterable[tuple[str, str]]) -> str:
+    """Return (name, value) lines. Names that are terms of art get their tooltips."""
+    items = (
+        f'<div><dt>{_heading(name)}</dt><dd title="{escape(value)}">{escape(value)}</dd></div>'
+        for name, value in lines
+    )
+    return f"<dl>{''.join(items)}</dl>"
+
+
 def method_label(key: str) -> str:
     """Return a method's label behind a dot of its colour."""
-    dot = f'<span class="dot" style="background:{theme.COLORS[key]}"></span>'
-    return dot + escape(theme.LABELS[key])
+    return dot(theme.COLORS[key]) + escape(theme.LABELS[key])
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Return a table. Headings that are terms of art get their tooltips."""
-    head = "".join(f"<th>{term(h) if h in TERMS else escape(h)}</th>" for h in header)
+    head = "".join(f"<th>{_heading(h)}</th>" for h in header)
     body = "".join(
         "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows
     )

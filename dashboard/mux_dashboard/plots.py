@@ -13,7 +13,7 @@ from bokeh.plotting import figure
 
 from mux_dashboard import theme
 
-_PALETTES = {
+PALETTES = {
     "flux": palettes.Viridis256,
     "std": palettes.Magma256,
     "error": palettes.interp_palette(palettes.RdBu11, 255),
@@ -106,7 +106,7 @@ class ImageGrid:
             args={"ranges": [self.x_range, self.y_range]}, code="ranges.forEach(r => r.reset())"
         )
         self.mapper = models.LinearColorMapper(
-            palette=_PALETTES["flux"], low=0, high=1, nan_color=_NOT_MEASURED
+            palette=PALETTES["flux"], low=0, high=1, nan_color=_NOT_MEASURED
         )
         self._max_width = max_width
         self._shape = (0, 0)
@@ -149,7 +149,7 @@ class ImageGrid:
                 panel.data, (m, n) = image.data, image.data.shape
                 panel.source.data = {"image": [image.data.astype(np.float32)], "m": [m], "n": [n]}
             panel.title.text = f"<h3>{image.title}</h3>"
-            panel.caption.text = f'<p class="small">{image.caption}</p>'
+            panel.caption.text = f'<div class="small">{image.caption}</div>'
         if self._cells.children != (cells := [panel.model for panel in self._panels]):
             self._cells.children = cells
 
@@ -181,8 +181,8 @@ class ImageGrid:
         )
         high = float(high or largest or 1.0)
         low = -high if palette == "error" else 0.0
-        self.mapper.update(palette=_PALETTES[palette], low=low, high=high)
-        self._bar.text = _color_bar(_PALETTES[palette], low, high, label, clipped=largest > high)
+        self.mapper.update(palette=PALETTES[palette], low=low, high=high)
+        self._bar.text = _color_bar(PALETTES[palette], low, high, label, clipped=largest > high)
 
 
 def _color_bar(colors: Sequence[str], low: float, high: float, label: str, *, clipped: bool) -> str:

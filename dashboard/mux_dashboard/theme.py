@@ -56,6 +56,10 @@ abbr { text-decoration: underline dotted; text-underline-offset: 2px; cursor: he
         border-left: 4px solid #1F7BC0; background: #1F7BC01F; }
 .note.warning { border-color: #E69F00; background: #E69F0024; }
 .note.error { border-color: #D32F2F; background: #D32F2F1F; }
+dl { margin: 0; font-variant-numeric: tabular-nums; }
+dl > div { display: flex; justify-content: space-between; gap: 8px; max-width: 200px; }
+dt { opacity: 0.75; white-space: nowrap; }
+dd { margin: 0; white-space: nowrap; overflow: hidden; text-overflow: ellipsis; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 3px 10px; text-align: right; border-bottom: 1px solid #80808040; }
 th:first-child, td:first-child { text-align: left; padding-left: 0; }

@@ -117,9 +117,12 @@ class Upload(JSComponent):
 
 
 class Browser(JSComponent):
-    """An invisible component that saves files and copies text on the user's machine."""
+    """An invisible component that saves files and copies links on the user's machine."""
+
+    copied = param.Parameter(doc="The last link, and whether it reached the clipboard.")
 
     _esm = _HERE / "static" / "browser.js"
+    _rename: ClassVar[dict[str, str | None]] = {"copied": None}
 
     def __init__(self) -> None:
         super().__init__(width=0, height=0, margin=0)
@@ -127,5 +130,10 @@ class Browser(JSComponent):
     def save(self, filename: str, data: bytes) -> None:
         self._send_msg({"filename": filename, "data": base64.b64encode(data).decode()})
 
-    def copy(self, text: str) -> None:
-        self._send_msg({"text": text})
+    def copy_link(self, query: str) -> None:
+        """Copy the page's address with `query`. Behind a proxy only the browser knows it."""
+        self._send_msg({"query": query})
+
+    def _handle_msg(self, message: Any) -> None:
+        self.copied = None
+        self.copied = (str(message["link"]), bool(message["copied"]))

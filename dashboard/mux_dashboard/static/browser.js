@@ -1,8 +1,10 @@
 export function render({model}) {
-  model.on("msg:custom", ({filename, data, text}) => {
-    if (text != null) {
-      // Browsers allow this only on HTTPS and localhost, so the page shows the text as well.
-      navigator.clipboard?.writeText(text).catch(() => {})
+  model.on("msg:custom", async ({filename, data, query}) => {
+    if (query != null) {
+      const link = location.origin + location.pathname + query
+      // Only HTTPS and localhost pages have a clipboard, so the page shows the link as well.
+      const copied = await navigator.clipboard?.writeText(link).then(() => true, () => false)
+      model.send_msg({link, copied: copied ?? false})
       return
     }
     const binary = atob(data)

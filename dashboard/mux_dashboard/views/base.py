@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import panel as pn
@@ -12,9 +14,11 @@ import param
 from panel.viewable import Viewer
 
 import mux_core as mux
-from mux_dashboard import limits, widgets
+from mux_core.io.atomic import atomic_path
+from mux_dashboard import frame, limits, widgets
 from mux_dashboard.jobs import Job, Runner
 from mux_dashboard.scene_picker import scene_picker
+from mux_dashboard.sharing.export import EXPORTS
 from mux_dashboard.state import Setup, State
 from mux_dashboard.views import VIEWS
 
@@ -217,20 +221,24 @@ class View(Viewer):
             raise mux.MuxError(self.error)
         return self
 
-    def __panel__(self) -> pn.viewable.Viewable:
-        from mux_dashboard.frame import standalone
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write a report (``.html``), a script (``.py``) or an experiment file (``.json``)."""
+        suffix = Path(path).suffix.lower()
+        if suffix not in EXPORTS:
+            raise mux.MuxError(f"Export to one of {', '.join(EXPORTS)}, not {os.fspath(path)!r}.")
+        content = EXPORTS[suffix][1](self if suffix == ".json" else self.wait())
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(content)
 
-        layout = self._open()
-        return standalone(self, layout)
+    def __panel__(self) -> pn.viewable.Viewable:
+        return frame.standalone(self._open())
 
     # For the app
 
     def _open(self) -> pn.viewable.Viewable:
         """Return the view's layout, and keep it up to date from now on."""
-        from mux_dashboard.frame import view_layout
-
         if self._layout is None:
-            self._layout = view_layout(self, self._controls(), self._body())
+            self._layout = frame.view_layout(self, self._controls(), self._body())
             self._redraw()
         self._active = True
         if self._stale:

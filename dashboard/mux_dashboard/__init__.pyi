@@ -1,0 +1,12 @@
+from .app import App as App
+from .state import State as State
+from .views.explorer import FrameExplorer as FrameExplorer
+from .views.my_data import MyData as MyData
+from .views.reconstruct import Reconstruct as Reconstruct
+from .views.studies import ArraySize as ArraySize
+from .views.studies import BiasVariance as BiasVariance
+from .views.studies import CRBComparison as CRBComparison
+from .views.studies import FramesMSE as FramesMSE
+from .views.studies import Planner as Planner
+from .views.studies import PPFSweep as PPFSweep
+from .views.studies import Wires as Wires

@@ -1,0 +1,1 @@
+"""Links, experiment files and exports: one serialisable `Experiment` is behind all three."""

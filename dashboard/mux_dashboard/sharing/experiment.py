@@ -1,0 +1,134 @@
+"""A view and its settings, as a link or as a versioned file."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlencode
+
+import param
+
+from mux_core.errors import MuxError
+from mux_dashboard import settings
+from mux_dashboard.sharing import pictures
+from mux_dashboard.state import Picture
+
+if TYPE_CHECKING:
+    from mux_dashboard.views.base import View
+
+FORMAT = "photon-mux experiment"
+VERSION = 1
+#: A picture of 1024×1024 takes 11 MB.
+MAX_FILE_BYTES = 50_000_000
+
+_UPLOAD = "upload:"
+_MAX_PROBLEMS = 12
+
+
+def _parameters(view: View) -> dict[str, param.Parameter]:
+    """Every setting that goes with `view`. Where a name is in both, the view's own wins."""
+    shared = {name: view.state.param[name] for name in view.state.param if name != "name"}
+    return shared | {name: view.param[name] for name in view._own_settings()}
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A view's key, and settings by name: plain values, or a `Picture` for the scene."""
+
+    view: str
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, view: View) -> Experiment:
+        """Return the settings of `view` as they are now."""
+        values = {n: settings.plain(getattr(p.owner, n)) for n, p in _parameters(view).items()}
+        if isinstance(scene := values["scene"], Picture):
+            if "scene" in view.shared:
+                values["scene"] = pictures.reduced(scene, view._scene_shape(), view.state.rotation)
+            else:  # an upload that is not on screen is not given away
+                del values["scene"]
+        return cls(view.key, values)
+
+    def to_query(self) -> str:
+        """Return the query of a link. An uploaded scene goes into the server's store."""
+        texts = {
+            name: _UPLOAD + pictures.keep(value)
+            if isinstance(value, Picture)
+            else settings.to_text(value)
+            for name, value in self.settings.items()
+        }
+        return "?" + urlencode({"view": self.view, **texts}, safe=",:")
+
+    def to_bytes(self) -> bytes:
+        """Return the content of an experiment file."""
+        record = {"format": FORMAT, "version": VERSION, "view": self.view}
+        text = json.dumps(record | {"settings": self.settings}, indent=1, default=pictures.encode)
+        return text.encode() + b"\n"
+
+    @classmethod
+    def from_bytes(cls, content: bytes, name: str) -> Experiment:
+        """Read an experiment file. Its settings are checked by `apply`."""
+        try:
+            record = json.loads(content)  # knows UTF-8, UTF-16 and their byte-order marks
+        except json.JSONDecodeError as error:
+            raise MuxError(
+                f"{name} is not an experiment file: line {error.lineno} is not valid JSON "
+                f"({error.msg})."
+            ) from None
+        except (ValueError, RecursionError):
+            raise MuxError(f"{name} is not an experiment file: it is not JSON in UTF-8.") from None
+        if not isinstance(record, dict) or record.get("format") != FORMAT:
+            raise MuxError(f'{name} is not an experiment file: its "format" is not "{FORMAT}".')
+        version = record.get("version")
+        if type(version) is not int or version < 1:
+            raise MuxError(f"{name} has no valid format version: {version!r:.60}.")
+        if version > VERSION:
+            raise MuxError(
+                f"{name} has format version {version}, and this photon-mux reads up to {VERSION}. "
+                "Update photon-mux."
+            )
+        if not isinstance(record.get("settings"), dict) or not isinstance(record.get("view"), str):
+            raise MuxError(f'{name} lacks its "view" or its "settings".')
+        return cls(record["view"], record["settings"])
+
+
+def apply(view: View, values: Mapping[str, Any], *, as_text: bool = False) -> list[str]:
+    """Check every value, then set the good ones together. Return what was wrong with the rest.
+
+    `as_text` says that the values are still as they stand in a link.
+    """
+    parameters = _parameters(view)
+    good: dict[str, Any] = {}
+    problems = []
+    for name, value in values.items():
+        try:
+            if name not in parameters:
+                raise MuxError(f"{name!r:.60} is not a setting of this view.")
+            good[name] = _value(view, parameters[name], value, as_text)
+        except MuxError as error:
+            problems.append(str(error))
+    with view._batch():
+        for owner in (view.state, view):
+            owner.param.update({n: v for n, v in good.items() if parameters[n].owner is owner})
+    if len(problems) > _MAX_PROBLEMS:
+        problems[_MAX_PROBLEMS:] = [f"{len(problems) - _MAX_PROBLEMS} more are wrong."]
+    return problems
+
+
+def _value(view: View, parameter: param.Parameter, value: Any, as_text: bool) -> Any:
+    if parameter is view.state.param.scene:
+        if isinstance(value, dict):
+            return pictures.decode(value)
+        if not isinstance(value, str):
+            raise MuxError(f"scene must be a name or a saved picture, not {value!r:.60}.")
+        if as_text and value.startswith(_UPLOAD):
+            return pictures.fetch(value.removeprefix(_UPLOAD))
+        value = value[:60]
+    elif as_text:
+        value = settings.from_text(parameter, value)
+    value = settings.checked(parameter, value)
+    if parameter.owner is view:
+        view._check_setting(str(parameter.name), value)
+    return value

@@ -1,0 +1,239 @@
+"""What the Reconstruct view shows, worked out once for both the screen and the report."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from html import escape
+from typing import Any
+
+import numpy as np
+
+import mux_core as mux
+from mux_dashboard import markup
+from mux_dashboard.plots import PALETTES, Image
+from mux_dashboard.state import Setup
+from mux_dashboard.theme import LABELS
+
+_KINDS = {
+    "Empty": "#9E9E9E",
+    "Single": "#8DB7DC",
+    "Unambiguous": "#4F8FC7",
+    "Ambiguous": "#7B5EA7",
+}
+_BOUND_LABELS = {"exact": "exact", "monte-carlo": "Monte Carlo", "approximate": "approximate"}
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One simulation and what has been made of it so far."""
+
+    setup: Setup
+    prior_strength: float | None
+    truth: np.ndarray
+    frames: mux.Frames
+    census: dict[str, int]
+    results: dict[str, mux.Result] = field(default_factory=dict)
+    scores: dict[str, dict[str, float]] = field(default_factory=dict)
+    bound: np.ndarray | None = None
+    bound_method: str = ""
+
+    def with_result(self, key: str, result: mux.Result) -> Outcome:
+        scores = {
+            "absolute PSNR": mux.psnr(self.truth, result.flux, scale="absolute"),
+            "matched PSNR": mux.psnr(self.truth, result.flux, scale="matched"),
+            "flux error": mux.flux_error(self.truth, result.flux),
+            "share used": result.frames_used / result.n_frames,
+        }
+        return replace(
+            self, results=self.results | {key: result}, scores=self.scores | {key: scores}
+        )
+
+    def with_bound(self, bound: np.ndarray, method: str) -> Outcome:
+        return replace(self, bound=bound, bound_method=method)
+
+    def settings(self) -> dict[str, Any]:
+        """The settings that a downloaded file records."""
+        setup = self.setup
+        names = ("rotation", "shape", "tile", "ppf", "n_frames", "seed")
+        return {"scene": setup.scene_label, **{name: getattr(setup, name) for name in names}}
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """An image, its title (a method key or plain text) and (term, value) lines under it."""
+
+    data: np.ndarray
+    title: str
+    lines: list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Row:
+    """Images that share a colour bar."""
+
+    cells: list[_Cell]
+    label: str
+    palette: str
+    high: float
+
+    def images(self) -> list[Image]:
+        return [
+            Image(
+                cell.data,
+                markup.method_label(cell.title) if cell.title in LABELS else escape(cell.title),
+                markup.facts(cell.lines),
+            )
+            for cell in self.cells
+        ]
+
+    def block(self) -> Any:
+        from mux_dashboard.report import page
+
+        return page.images(
+            [
+                (LABELS.get(c.title, c.title), c.data, "; ".join(" ".join(x) for x in c.lines))
+                for c in self.cells
+            ],
+            low=-self.high if self.palette == "error" else 0.0,
+            high=self.high,
+            palette=PALETTES[self.palette],
+            caption=self.label,
+        )
+
+
+def _signed(value: float, spec: str) -> str:
+    return format(value, spec).replace("-", "−").replace("inf", "∞")
+
+
+def _score_lines(scores: dict[str, float]) -> list[tuple[str, str]]:
+    return [
+        ("PSNR, matched", _signed(scores["matched PSNR"], "z.1f") + " dB"),
+        ("PSNR, absolute", _signed(scores["absolute PSNR"], "z.1f") + " dB"),
+        ("Total flux", _signed(scores["flux error"], "+z.1%")),
+        ("Frames used", f"{scores['share used']:.1%}"),
+    ]
+
+
+def _robust_peak(arrays: list[np.ndarray], fallback: float) -> float:
+    """A top for the colour bar that a few wild pixels do not set."""
+    samples = [np.abs(a.ravel()[:: 1 + a.size // 20_000]) for a in arrays]
+    finite = [sample[np.isfinite(sample)] for sample in samples]
+    return max((float(np.quantile(f, 0.995)) for f in finite if f.size), default=0) or fallback
+
+
+def images(outcome: Outcome, *, errors: bool, matched: bool) -> Row:
+    """The truth and the reconstructions, or their errors."""
+    truth, setup = outcome.truth, outcome.setup
+    cells = []
+    for key, result in outcome.results.items():
+        data, total = result.flux, result.flux.sum()
+        if matched and total > 0:
+            data = data * (truth.sum() / total)
+        cells.append(
+            _Cell(data - truth if errors else data, key, _score_lines(outcome.scores[key]))
+        )
+    scale = "matched scale" if matched else "absolute scale"
+    peak = float(truth.max())
+    if errors and cells:
+        label = f"Reconstruction minus truth (photons per pixel per frame), {scale}"
+        return Row(cells, label, "error", _robust_peak([cell.data for cell in cells], peak))
+    facts = [
+        ("Scene", setup.scene_label),
+        ("Array", "{}×{}".format(*setup.shape)),
+        ("PPF", f"{setup.ppf:g}"),
+        ("Wires", f"{outcome.frames.layout.n_wires:,}"),
+    ]
+    label = f"Flux (photons per pixel per frame), {scale}"
+    high = peak if matched else max(peak, _robust_peak([cell.data for cell in cells], peak))
+    return Row([_Cell(truth, "Truth", facts), *cells], label, "flux", high)
+
+
+def spreads(outcome: Outcome) -> Row:
+    """The uncertainty maps and the bound. A result with a prior has no error bars to show."""
+
+    def cell(variance: np.ndarray, title: str, first: tuple[str, str]) -> _Cell:
+        with np.errstate(divide="ignore"):
+            psnr = 10 * np.log10(outcome.truth.max() ** 2 / variance.mean())
+        return _Cell(
+            np.sqrt(variance), title, [first, ("PSNR, implied", _signed(psnr, ".1f") + " dB")]
+        )
+
+    cells = [
+        cell(result.std**2, key, ("Uncertainty", "from the data"))
+        for key, result in outcome.results.items()
+        if result.std is not None and result.prior is None
+    ]
+    if outcome.bound is not None:
+        kind = ("Bound", _BOUND_LABELS[outcome.bound_method])
+        cells.append(cell(outcome.bound, "Cramér-Rao bound", kind))
+    high = _robust_peak([c.data for c in cells], 1.0)
+    return Row(cells, "Standard deviation of the flux", "std", high)
+
+
+def _shares(outcome: Outcome) -> list[tuple[str, int, float]]:
+    total = sum(outcome.census.values())
+    return [(k, outcome.census[k.lower()], outcome.census[k.lower()] / total) for k in _KINDS]
+
+
+def _census_title(outcome: Outcome) -> str:
+    title = f"What the {outcome.setup.n_frames:,} frames hold"
+    if outcome.setup.tile:
+        title += ", in each of {:,} tiles of {}×{}".format(
+            outcome.frames.layout.n_tiles, *outcome.setup.tile
+        )
+    return title
+
+
+def census_chart(outcome: Outcome) -> str:
+    """A bar for each kind of frame."""
+    bars = "".join(
+        f'<span>{markup.term(kind)}</span><span title="{count:,}" style="background:#80808020">'
+        f'<span style="display:block;height:100%;width:{share:.2%};background:{_KINDS[kind]}">'
+        f'</span></span><span style="text-align:right">{share:.1%}</span>'
+        for kind, count, share in _shares(outcome)
+    )
+    return (
+        f'<h3>{_census_title(outcome)}</h3><div class="small census" style="display:grid;'
+        f'grid-template-columns:auto 1fr 44px;gap:5px 10px;margin:6px 0 12px">{bars}</div>'
+    )
+
+
+def notes(outcome: Outcome) -> list[tuple[str, str]]:
+    """Convergence, the prior and the estimators' warnings, as (text, kind of note)."""
+    said = []
+    if not outcome.setup.methods:
+        said.append(("Choose one or more methods to see their reconstructions.", "info"))
+    for key, result in outcome.results.items():
+        parts = []
+        if result.method == "mle":
+            verb = "converged in" if result.converged else "did not converge in"
+            parts.append(f"{verb} {result.iterations} iterations.")
+            if result.approximate_share:
+                parts.append(f"{result.approximate_share:.2%} of frames were approximated.")
+        if result.prior:
+            origin = "set by you" if outcome.prior_strength else "chosen from the data"
+            parts.append(
+                f"Strength {result.prior_strength:.3g}, {origin}. The prior assumes flat patches, "
+                "which the other methods do not, and it has no error bars."
+            )
+        if parts:
+            kind = "info" if result.converged else "warning"
+            said.append((f"{LABELS[key]}: {' '.join(parts)}", kind))
+        said += [(f"{LABELS[key]}: {warning}", "warning") for warning in result.warnings]
+    return said
+
+
+def report(outcome: Outcome, *, errors: bool, matched: bool) -> list[Any]:
+    """The blocks of the HTML report."""
+    from mux_dashboard.report import page
+
+    shares = [(kind, f"{count:,}", f"{share:.1%}") for kind, count, share in _shares(outcome)]
+    return [
+        page.section(
+            "Reconstructions",
+            images(outcome, errors=errors, matched=matched).block(),
+            *(page.note(text) for text, _ in notes(outcome)),
+        ),
+        page.section("Uncertainty", spreads(outcome).block()),
+        page.section(_census_title(outcome), page.table(["Kind", "Count", "Share"], shares)),
+    ]
