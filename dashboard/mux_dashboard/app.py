@@ -145,6 +145,7 @@ def create_page() -> pmui.Page:
         main=[app._tabs(toolbar)],
         theme_config=theme.MATERIAL,
         busy_indicator=None,
+        sx={"& .title": {"fontSize": 18}},
     )
 
 

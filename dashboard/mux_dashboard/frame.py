@@ -55,7 +55,7 @@ class _Saver:
 
 def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
     """Return the controls on the left, and the title, status and `body` on the right."""
-    small = {"size": "small", "variant": "outlined", "margin": (0, 0, 0, 8)}
+    small = {"variant": "outlined", "margin": (0, 0, 0, 8)}
     title = markup.pane(f'<h2>{escape(view.title)}</h2><p class="muted">{escape(view.summary)}</p>')
     status = markup.pane(margin=(0, 0, 8, 0))
     error = markup.pane()
@@ -76,7 +76,7 @@ def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
         error.object = markup.note(view.error, "error") if view.error else ""
         stop.param.update(
             label="Cancel" if view.busy or not view.status else "Run",
-            disabled=not (view.busy or view.status),
+            visible=bool(view.busy or view.status),
         )
 
     def refresh_menu(*_: Any) -> None:

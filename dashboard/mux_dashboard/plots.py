@@ -62,6 +62,8 @@ class _Panel:
             min_border=0,
             toolbar_location=None,
             outline_line_color=None,
+            background_fill_color=None,
+            border_fill_color=None,
             name="image",
         )
         plot.add_glyph(
@@ -83,7 +85,9 @@ class _Panel:
         self.title, self.caption = _div(), _div()
         self.data: np.ndarray | None = None
         self.model = models.Column(
-            children=[self.title, plot, self.caption], styles={"min-width": "0", "gap": "3px"}
+            children=[self.title, plot, self.caption],
+            sizing_mode="stretch_width",
+            styles={"min-width": "0", "gap": "3px"},
         )
 
 

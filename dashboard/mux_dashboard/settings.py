@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -47,6 +49,29 @@ def from_text(parameter: param.Parameter, text: str) -> Any:
             return float(text)  # ".5" and "+3", as people type them
         except ValueError:
             return text
+
+
+def format_number(value: float | None) -> str:
+    """Return a number as its box shows it."""
+    if value is None:
+        return ""
+    return f"{int(value):,}" if float(value).is_integer() else f"{value:.12g}"
+
+
+def parse_number(parameter: param.Parameter, text: str) -> Any:
+    """Read a number as people type it: 100,000, 100 000, 1e5, 0,5. Else return the text."""
+    typed = re.sub(r"[\s_']", "", text).replace("−", "-")
+    if not typed:
+        return None if parameter.allow_None else text
+    thousands = re.fullmatch(r"[-+]?[1-9]\d{0,2}(([,.])\d{3})+", typed)
+    if thousands and thousands[2] == ",":
+        typed = typed.replace(",", "")
+    elif thousands and isinstance(parameter, param.Integer):
+        return text  # 100.000 is a hundred in one country and a hundred thousand in the next
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(typed.replace(",", "."))
+    return text
 
 
 def _is_sane(value: Any, depth: int = 0) -> bool:

@@ -34,11 +34,29 @@ DASHES: Mapping[str, str] = MappingProxyType({key: s[2] for key, s in _STYLES.it
 GUIDE = "#808080"
 PRIMARY = "#1F5F99"
 
-_TYPE = {"fontSize": 13, "button": {"textTransform": "none", "fontSize": "14px"}}
-MATERIAL: dict[str, Any] = {
-    "light": {"palette": {"primary": {"main": PRIMARY}}, "typography": _TYPE},
-    "dark": {"palette": {"primary": {"main": "#7DB8EC"}}, "typography": _TYPE},
-}
+
+def _material(primary: str, icons: str) -> dict[str, Any]:
+    def root(**style: Any) -> dict[str, Any]:
+        return {"styleOverrides": {"root": style}}
+
+    text = {"fontSize": "14px", "letterSpacing": 0}
+    return {
+        "palette": {"primary": {"main": primary}, "default": {"dark": icons}},
+        "typography": {"body1": text, "body2": text, "button": text | {"textTransform": "none"}},
+        "components": {
+            "MuiAppBar": root(background=f"{PRIMARY} !important", color="#FFF !important"),
+            "MuiToolbar": root(minHeight="48px !important"),
+            "MuiTabs": root(minHeight=40),
+            "MuiTab": root(minHeight="40px !important", minWidth=0, padding="8px 16px"),
+            "MuiButton": root(padding="3px 12px", whiteSpace="nowrap"),
+            "MuiChip": root(height=22, fontSize=12, **{"& .MuiChip-deleteIcon": {"fontSize": 16}}),
+            "MuiMenuItem": {"defaultProps": {"dense": True}},
+            "MuiTooltip": {"styleOverrides": {"tooltip": {"fontSize": 12}}},
+        },
+    }
+
+
+MATERIAL = {"light": _material(PRIMARY, "#757575"), "dark": _material("#7DB8EC", "#BDBDBD")}
 
 #: For every piece of HTML in the app. Three sizes: 18 px titles, 14 px text, 12 px captions.
 CSS = """

@@ -11,78 +11,93 @@ import panel_material_ui as pmui
 import param
 
 from mux_core.errors import MuxError
-from mux_dashboard.settings import checked
+from mux_dashboard import settings
+
+_OnError = Callable[[str], None]
 
 
-def _widget_for(p: Any) -> tuple[Any, dict[str, Any]]:
+def _usual(p: Any) -> tuple[Any, dict[str, Any]]:
     if isinstance(p, param.Boolean):
-        return pmui.Switch, {"margin": (2, 0)}
-    if isinstance(p, param.ListSelector):
-        return pmui.MultiChoice, {"options": dict(p.get_range())}
+        return pmui.Switch, {"margin": (2, 0, 2, 4)}
     if isinstance(p, param.Selector):
-        return pmui.Select, {"options": dict(p.get_range())}
+        kind = pmui.MultiChoice if isinstance(p, param.ListSelector) else pmui.Select
+        return kind, {"options": dict(p.get_range())}
     if isinstance(p, param.Range):
         start, end = p.get_soft_bounds()
         return pmui.RangeSlider, {"start": start, "end": end, "step": p.step or 0.1}
-    if isinstance(p, param.Number):
-        whole = isinstance(p, param.Integer)
-        step = p.step or (1 if whole else 0.1)
-        if p.softbounds:
-            start, end = p.softbounds
-            slider = pmui.EditableIntSlider if whole else pmui.EditableFloatSlider
-            return slider, {"start": start, "end": end, "step": step, "format": "0[.][000]"}
-        # No bounds in the browser: it would clip a value silently, where the server says why.
-        return (pmui.IntInput if whole else pmui.FloatInput), {"step": step}
-    if isinstance(p, param.String):
+    if isinstance(p, param.Number | param.String):
+        # Material's number inputs drop "1e6" and clip to their bounds without a word.
         return pmui.TextInput, {}
     raise TypeError(f"No widget is known for {type(p).__name__} {p.name!r}.")
 
 
-def field(
-    parameter: param.Parameter, on_error: Callable[[str], None], kind: Any = None, **options: Any
-) -> Any:
-    """Return a widget tied both ways to an instance's `parameter`.
+def _tied(parameter: Any, on_error: _OnError, kind: Any, options: dict[str, Any]) -> Any:
+    owner, name = parameter.owner, parameter.name
+    as_text = kind is pmui.TextInput and isinstance(parameter, param.Number)
+    trigger = "value_throttled" if "Slider" in kind.__name__ else "value"
 
-    Sliders act on release. A value that the param refuses is put back and reported to
-    `on_error`, which `from_param` does not do. `kind` and `options` override the widget.
-    """
-    owner: Any = parameter.owner
-    name = str(parameter.name)
-    usual, defaults = _widget_for(parameter)
-    kind = kind or usual
-    defaults |= {
-        "label": parameter.label,
-        "description": " ".join(inspect.cleandoc(parameter.doc or "").split()),
-        "size": "small",
-        "sizing_mode": "stretch_width",
-        "margin": defaults.get("margin", (7, 0)),
-    }
-    defaults = {key: value for key, value in defaults.items() if key in kind.param}
-    if isinstance(kind.param.objects().get("size"), param.Integer):  # a count of rows there
-        del defaults["size"]
-    widget = kind(value=getattr(owner, name), **defaults | options)
+    def shown() -> Any:
+        value = getattr(owner, name)
+        return settings.format_number(value) if as_text else value
 
     def to_widget(*_: Any) -> None:
-        value = getattr(owner, name)
-        widget.value = value
-        if trigger != "value":  # or moving the slider back to where it last was would do nothing
-            with param.edit_constant(widget):
-                widget.value_throttled = value
+        # Both, or moving a slider back to where it was last released would do nothing.
+        with param.edit_constant(widget):
+            widget.param.update({"value": shown(), trigger: shown()})
 
     def to_owner(event: Any) -> None:
-        if event.new == getattr(owner, name):
+        if event.new == shown():
             return
         try:
-            setattr(owner, name, checked(parameter, event.new, called=parameter.label))
+            value = settings.parse_number(parameter, event.new) if as_text else event.new
+            setattr(owner, name, settings.checked(parameter, value, called=parameter.label))
         except MuxError as error:
             on_error(str(error))
-            pn.state.execute(to_widget, schedule=True)
+        pn.state.execute(to_widget, schedule=True)
 
-    trigger = "value_throttled" if "Slider" in kind.__name__ else "value"
+    common = {
+        "label": parameter.label,
+        "description": " ".join(inspect.cleandoc(parameter.doc or "").split()),
+        "sizing_mode": "stretch_width",
+        "margin": (7, 0),
+    }
+    if isinstance(kind.param.objects().get("size"), param.Selector):
+        common["size"] = "small"
+    options = {key: value for key, value in (common | options).items() if key in kind.param}
+    widget = kind(value=shown(), **options)
     to_widget()
     widget.param.watch(to_owner, trigger)
     owner.param.watch(to_widget, name)
     return widget
+
+
+def field(parameter: Any, on_error: _OnError, kind: Any = None, **options: Any) -> Any:
+    """Return a widget tied both ways to an instance's `parameter`.
+
+    A number with ``softbounds`` gets a slider, which acts on release, under its box. A value that
+    the param refuses is put back and reported to `on_error`, which ``from_param`` does not do.
+    `kind` and `options` override the widget.
+    """
+    usual, defaults = _usual(parameter)
+    widget = _tied(parameter, on_error, kind or usual, defaults | options)
+    if kind or not (isinstance(parameter, param.Number) and parameter.softbounds):
+        return widget
+    whole = isinstance(parameter, param.Integer)
+    start, end = parameter.get_soft_bounds()
+    slider = _tied(
+        parameter,
+        on_error,
+        pmui.IntSlider if whole else pmui.FloatSlider,
+        {
+            "start": start,
+            "end": end,
+            "step": parameter.step or (1 if whole else 0.1),
+            "description": "",
+            "margin": (-10, 2, 0, 2),
+            "stylesheets": [".MuiFormLabel-root { display: none; }"],
+        },
+    )
+    return pn.Column(widget, slider, sizing_mode="stretch_width", margin=0)
 
 
 def row(*widgets: Any) -> pn.Row:
@@ -90,15 +105,19 @@ def row(*widgets: Any) -> pn.Row:
     return pn.Row(*widgets, sizing_mode="stretch_width", margin=0, styles={"gap": "8px"})
 
 
-def advanced(*widgets: Any, title: str = "Advanced") -> pmui.Card:
+def advanced(*widgets: Any, title: str = "Advanced") -> pmui.Accordion:
     """Return widgets folded away under `title`."""
-    return pmui.Card(
-        *widgets,
-        title=title,
-        title_variant="body1",
-        collapsed=True,
-        outlined=True,
+    return pmui.Accordion(
+        (title, pn.Column(*widgets, sizing_mode="stretch_width", margin=0)),
         elevation=0,
+        disable_gutters=True,
         sizing_mode="stretch_width",
-        margin=(7, 0),
+        margin=(4, 0, 0, 0),
+        sx={
+            "background": "none",
+            "& .MuiAccordionSummary-root": {"padding": "0 4px", "minHeight": 36},
+            "& .MuiAccordionSummary-content": {"margin": 0},
+            "& .MuiAccordionSummary-root .MuiTypography-root": {"fontSize": 14, "fontWeight": 700},
+            "& .MuiAccordionDetails-root": {"padding": "2px 0 0"},
+        },
     )

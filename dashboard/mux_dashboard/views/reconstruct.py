@@ -151,19 +151,19 @@ class Reconstruct(View):
 
     def _body(self) -> Any:
         self._images = ImageGrid()
-        self._spreads = ImageGrid(min_width=130, max_width=230)
+        self._spreads = ImageGrid(min_width=135, max_width=200)
         self._notes = markup.pane()
-        self._census = markup.pane(styles={"flex": "1 1 320px"})
+        self._census = markup.pane()
         stretch: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": 0}
         return pn.Column(
             pn.pane.Bokeh(self._images.model, **stretch),
             pn.Row(
                 pn.Column(
                     pn.pane.Bokeh(self._spreads.model, **stretch),
-                    styles={"flex": "1 1 400px"},
+                    styles={"flex": "1 1 290px"},
                     **stretch,
                 ),
-                pn.Column(self._census, self._notes, styles={"flex": "1 1 400px"}, **stretch),
+                pn.Column(self._census, self._notes, styles={"flex": "4 1 500px"}, **stretch),
                 styles={"flex-wrap": "wrap", "gap": "12px 24px"},
                 **stretch,
             ),
