@@ -35,11 +35,11 @@ class Outcome(NamedTuple):
 @pytest.fixture
 def cli(capsys):
     """Run ``photon-mux ARGS`` in this process."""
-    from mux_dashboard.cli import run
+    from mux_dashboard.cli import invoke
 
     def call(*args):
         capsys.readouterr()
-        return Outcome(run([str(arg) for arg in args]), *capsys.readouterr())
+        return Outcome(invoke([str(arg) for arg in args]), *capsys.readouterr())
 
     return call
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+RESULT_VERSION = 1
+
 
 def to_json(settings: Mapping[str, Any]) -> str:
     """Return strict ASCII JSON. NaN becomes null, and any other object becomes its text."""

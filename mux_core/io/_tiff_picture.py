@@ -1,5 +1,6 @@
 """A TIFF file as one grey picture."""
 
+import json
 import math
 from typing import IO, Any
 
@@ -9,6 +10,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from mux_core.errors import MuxError
 from mux_core.io._pixels import check_size, full_scale, luminance, upright
+from mux_core.io._settings import RESULT_VERSION
 
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 
@@ -33,8 +35,8 @@ def read_tiff(file: IO[bytes], name: str, max_pixels: int) -> tuple[np.ndarray, 
         imagej = tiff.imagej_metadata or {}
         if count < imagej.get("images", 1) or _chain_is_cut(tiff):
             raise EOFError("some of its planes are missing")
-        # In a reconstruction of ours, the first channel is the flux and the rest describe it.
-        step = imagej.get("channels", 1) if key.software.startswith("photon-mux") else 1
+        ours = key.software.startswith("photon-mux") and "Info" in imagej
+        step = _channels_per_flux(imagej, name) if ours else 1
 
         total = np.zeros((height, width))
         for part in series:
@@ -48,6 +50,17 @@ def read_tiff(file: IO[bytes], name: str, max_pixels: int) -> tuple[np.ndarray, 
             notes.append(f"{name} holds pictures of several sizes: the first is used.")
         total /= planes
         return upright(total, key.tags.valueof("Orientation")), notes
+
+
+def _channels_per_flux(imagej: dict[str, Any], name: str) -> int:
+    """In a reconstruction of ours, the first channel is the flux and the rest describe it."""
+    version = json.loads(imagej["Info"])["version"]
+    if version > RESULT_VERSION:
+        raise MuxError(
+            f"{name} has format version {version}, and this photon-mux reads up to "
+            f"version {RESULT_VERSION}. Update photon-mux."
+        )
+    return int(imagej.get("channels", 1))
 
 
 def _chain_is_cut(tiff: tifffile.TiffFile) -> bool:

@@ -74,6 +74,7 @@ def read_picture(
 ) -> Picture:
     """Do what `read_image` does, but return the notes instead of logging them."""
     file: IO[bytes]
+    notes: list[str]
     if isinstance(source, bytes | bytearray | memoryview):
         source = bytes(source)
         name, file = name or "The file", io.BytesIO(source)
@@ -193,19 +194,11 @@ def _read_npy(file: IO[bytes], name: str, max_pixels: int) -> tuple[np.ndarray, 
 def _read_with_pillow(
     file: IO[bytes], kind: str, name: str, max_pixels: int
 ) -> tuple[np.ndarray, list[str]]:
-    from PIL import Image, UnidentifiedImageError
+    from PIL import Image
 
-    if kind == "PNG" and len(head := file.read(24)) == 24 and head[12:16] == b"IHDR":
-        check_size(name, int.from_bytes(head[20:24]), int.from_bytes(head[16:20]), max_pixels)
-    try:
-        image = Image.open(file, formats=[kind])
-    except Image.DecompressionBombError:
-        raise MuxError(
-            f"{name} is over the limit of {min(max_pixels, MAX_PIXELS):,} pixels. "
-            "Crop or shrink it first."
-        ) from None
-    except UnidentifiedImageError:
-        raise EOFError("its header cannot be read") from None
+    # Not Image.open, which has a pixel limit and warnings of its own.
+    (Image.init if kind == "WEBP" else Image.preinit)()
+    image = Image.OPEN[kind][0](file, "")
     check_size(name, image.height, image.width, max_pixels)
     notes = []
     if kind != "JPEG" and getattr(image, "is_animated", False):

@@ -11,14 +11,13 @@ import numpy as np
 
 from mux_core import __version__
 from mux_core.errors import MuxError
-from mux_core.io._settings import to_json
+from mux_core.io._settings import RESULT_VERSION, to_json
 from mux_core.io.atomic import atomic_path, check_output
 
 if TYPE_CHECKING:
     from mux_core import Result
 
 FORMATS = ("tif", "npy", "png", "csv")
-_VERSION = 1
 _FLUX, _STD = "flux (photons per frame)", "standard deviation (photons per frame)"
 _RATE, _RATE_STD = "photons per second", "standard deviation (photons per second)"
 _RECORDED = (
@@ -123,7 +122,7 @@ def _write(
     flux = channels[_FLUX]
     record = {
         "format": "photon-mux result",
-        "version": _VERSION,
+        "version": RESULT_VERSION,
         "frame_seconds": frame_seconds,
         "settings": settings or {},
         "results": [
@@ -183,7 +182,7 @@ def _write_tiff(
 
     flux = channels[_FLUX]
     metadata: dict[str, Any] = {
-        "axes": "TCYX",
+        "axes": "TCYXS",
         "Labels": list(channels) * len(flux),
         "Info": to_json(record | {"channels": list(channels)}),
         # Without its own display range, each channel would open in that of the first.
@@ -197,7 +196,7 @@ def _write_tiff(
     tifffile.imwrite(
         file,
         planes,
-        shape=(len(flux), len(channels), *flux[0].shape),
+        shape=(len(flux), len(channels), *flux[0].shape, 1),
         dtype=np.float32,
         imagej=True,
         photometric="minisblack",

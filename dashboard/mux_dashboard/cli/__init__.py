@@ -56,7 +56,7 @@ def _build() -> typer.Typer:
     return app
 
 
-def run(arguments: Sequence[str] | None = None) -> int:
+def invoke(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code: 1 bad input, 2 bad usage, 130 interrupted."""
     try:
         with showing_log():
@@ -83,7 +83,7 @@ def main() -> NoReturn:
     # Output has characters, such as ×, that a Windows code page may lack.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    sys.exit(run())
+    sys.exit(invoke())
 
 
 def _fail(message: str, code: int = 1) -> int:
