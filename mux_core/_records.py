@@ -174,14 +174,12 @@ def _number_lines(records: Records, first_rows: Array, first_cols: Array, out: A
 
 
 @kernel
-def count_lines(records: Records, rows: Array, cols: Array) -> None:
-    """Add to `rows[tile, i]` and `cols[tile, j]` the frames in which each line fired."""
-    for t in range(records.numbers.size):
-        tile, split = records.tiles[t], records.starts[t] + records.n_rows[t]
-        for k in range(records.starts[t], split):
-            rows[tile, records.lines[k]] += 1
-        for k in range(split, records.starts[t + 1]):
-            cols[tile, records.lines[k]] += 1
+def count_lines(records: Records, first: int, last: int, height: int, counts: Array) -> None:
+    """Add a span of records to each tile's `counts`: `height` rows, and then the columns."""
+    for t in range(first, last):
+        tile, split = np.uint64(records.tiles[t]), records.starts[t] + records.n_rows[t]
+        for k in range(records.starts[t], records.starts[t + 1]):
+            counts[tile, np.uint64(records.lines[np.uint64(k)] + height * (k >= split))] += 1
 
 
 @kernel

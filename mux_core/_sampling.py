@@ -16,7 +16,7 @@ NO_LINE = 0xFFFF
 
 
 class Alias(NamedTuple):
-    """Walker's table: pick a slot evenly, then its first value below the threshold, else its second."""
+    """Walker's table: pick a slot evenly, then one of its two values by its threshold."""
 
     thresholds: Array  # uint64
     values: Array  # uint32, two for each slot

@@ -12,6 +12,7 @@ from mux_core._display import html_table
 from mux_core._records import Records
 from mux_core.errors import MuxError
 from mux_core.layout import Layout, Size
+from mux_core.parallel import run
 
 _Value = TypeVar("_Value")
 _DENSE_BLOCK = 1 << 22  # entries of a dense matrix converted at a time
@@ -172,9 +173,7 @@ class Frames:
 
     def line_counts(self) -> Array:
         """Return, for every line, the number of frames in which it fired."""
-        rows, cols = (np.zeros(real.shape, np.int64) for real in self._layout._real_lines)
-        _records.count_lines(self._records, rows, cols)
-        return self._layout._join_lines(rows, cols)
+        return self._layout._join_lines(*self._fired())
 
     def size_counts(self) -> Array:
         """Return ``H``, where ``H[a, b]`` frames fired a rows and b columns.
@@ -206,6 +205,19 @@ class Frames:
             "one_sided": int(sizes[0, 1:].sum() + sizes[1:, 0].sum()),
         }
 
+    def _fired(self) -> tuple[Array, Array]:
+        """The frames in which each row and each column of each tile fired."""
+        (n_tiles, h, w), n_records = self._layout._table_shape, self._records.numbers.size
+
+        def count(span: tuple[int, int]) -> Array:
+            counts = np.zeros((n_tiles, h + w - 2), np.int64)
+            _records.count_lines(self._records, *span, h - 1, counts)
+            return counts
+
+        spans = _records.spans(n_records, max(50_000, n_records // 8, 8 * self._layout.n_lines))
+        counts = np.sum(run(count, spans), axis=0)
+        return counts[:, : h - 1], counts[:, h - 1 :]
+
     def _unmeasured(self) -> Array:
         """The (m, n) mask of pixels on dead lines."""
         if not self._dead_lines:
@@ -223,10 +235,10 @@ class Frames:
     def __len__(self) -> int:
         return self._n_frames
 
-    def __getitem__(self, run: slice) -> "Frames":
-        if not isinstance(run, slice) or run.step not in (None, 1):
-            raise MuxError(f"take a run of frames, as in frames[100:200], not {run!r}")
-        start, stop, _ = run.indices(self._n_frames)
+    def __getitem__(self, span: slice) -> "Frames":
+        if not isinstance(span, slice) or span.step not in (None, 1):
+            raise MuxError(f"take a run of frames, as in frames[100:200], not {span!r}")
+        start, stop, _ = span.indices(self._n_frames)
         stop = max(start, stop)
         records = self._records.between(*np.searchsorted(self._records.numbers, [start, stop]))
         records.numbers[:] -= start

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 from mux_core.errors import Cancelled, MuxError
@@ -84,7 +85,7 @@ def run(
     The calling thread takes items too and never waits for a pool thread that has not started.
     So calls may nest, and a long call cannot starve another.
     """
-    todo = list(items)
+    todo = [partial(function, item) for item in items]
     answers: list[Any] = [None] * len(todo)
     positions = iter(range(len(todo)))
     failures: list[BaseException] = []
@@ -100,7 +101,7 @@ def run(
                 if position is None:
                     return
                 check_cancel(cancel)
-                answers[position] = function(todo[position])
+                answers[position] = todo[position]()
                 if progress is not None:
                     with lock:
                         done += 1
@@ -115,7 +116,7 @@ def run(
             helper.result()
     # A cancelled helper stays in the pool's queue, so let go of all that it can reach.
     finished, answers, todo = answers, [], []
-    del function
     if failures:
-        raise failures.pop(0)
+        del failures[1:]
+        raise failures.pop()
     return finished

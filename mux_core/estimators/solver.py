@@ -1,0 +1,96 @@
+"""A limited-memory BFGS ascent, scaled and bounded to suit the likelihood."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mux_core._checks import Array
+from mux_core.likelihood.sweep import Sums
+from mux_core.parallel import Progress
+
+MAX_PASSES = 300
+_MEMORY = 6
+_SHRINK = 0.02  # a rate falls by at most this factor in a step, so every frame stays possible
+
+
+class Fit(NamedTuple):
+    """Where the ascent stopped."""
+
+    rates: Array
+    sums: Sums
+    passes: int
+    converged: bool
+
+
+def _dot(x: Array, y: Array) -> float:
+    # Not BLAS, whose threads would compete with the kernels and change the rounding.
+    return float(np.einsum("ijk,ijk", x, y))
+
+
+def maximise(
+    evaluate: Callable[[Array], Sums],
+    rates: Array,
+    n_frames: int,
+    *,
+    ceiling: float,
+    tolerance: float,
+    progress: Progress | None = None,
+) -> Fit:
+    """Climb from `rates` until another step promises less than `tolerance` in log-likelihood.
+
+    Entries that start at zero stay there, and none passes `ceiling`.
+    """
+    sums, passes = evaluate(rates), 1
+    history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+    first_gain = done = 0.0
+    while True:
+        slope = sums.g - n_frames
+        # Moving one rate by scale * slope maximises N log(rate + c) - T rate, with N and c fitted
+        # to the first two derivatives. For c = 0 that is the EM step; otherwise it is longer.
+        scale = np.maximum(sums.g, 1e-6) / (n_frames * np.maximum(sums.g_squared - sums.g, 1e-12))
+        lowest, highest = (_SHRINK - 1) * rates, np.where(rates > 0, ceiling - rates, 0)
+        plain = np.clip(scale * slope, lowest, highest)
+        free = (lowest < plain) & (plain < highest)
+        gain = _dot(plain, slope) / 2
+        if gain < tolerance or passes >= MAX_PASSES:
+            return Fit(rates, sums, passes, gain < tolerance)
+        first_gain = first_gain or gain
+        if progress is not None:
+            done = max(done, math.log(first_gain / gain) / math.log(2 * first_gain / tolerance))
+            progress(done)
+
+        step = np.where(free, _direction(slope, scale, free, history), plain).clip(lowest, highest)
+        if _dot(step, slope) <= 0:
+            step = plain
+            history.clear()
+        while True:
+            trial, passes = evaluate(rates + step), passes + 1
+            promised, rise = _dot(step, slope), trial.log_likelihood - sums.log_likelihood
+            if rise > 1e-4 * promised:
+                break
+            if promised < 1e-3 * tolerance or passes >= MAX_PASSES:
+                return Fit(rates, sums, passes, False)
+            step = step * max(0.1, promised / (2 * (promised - rise)))  # the top of a parabola
+        history.append((step, sums.g - trial.g))
+        rates, sums = rates + step, trial
+
+
+def _direction(
+    slope: Array, scale: Array, free: Array, history: deque[tuple[Array, Array]]
+) -> Array:
+    """The two-loop recursion over the free rates, with `scale` as the first inverse Hessian."""
+    direction, pairs = slope * free, []
+    for step, change in reversed(history):
+        step, change = step * free, change * free
+        curvature = _dot(step, change)
+        if curvature > 0:
+            weight = _dot(step, direction) / curvature
+            direction -= weight * change
+            pairs.append((step, change, curvature, weight))
+    direction *= scale
+    for step, change, curvature, weight in reversed(pairs):
+        direction += (weight - _dot(change, direction) / curvature) * step
+    return direction

@@ -1,0 +1,105 @@
+"""The exact likelihood of row-column frames, for any number of coincident photons."""
+
+import math
+import threading
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mux_core._checks import Array, as_flux, as_rates
+from mux_core.errors import MuxError
+from mux_core.frames import Frames, as_indices, of_one_array
+from mux_core.layout import Layout
+from mux_core.likelihood.sweep import sweep
+from mux_core.parallel import Progress
+
+__all__ = ["log_likelihood", "posterior"]
+
+
+def posterior(flux: ArrayLike, rows: ArrayLike, cols: ArrayLike) -> Array:
+    """Return the probability that each pixel was on, given one frame.
+
+    Exact while at most 12 rows or at most 12 columns fired; by belief propagation beyond.
+
+    Parameters
+    ----------
+    flux : array_like, (m, n)
+        Mean photons per pixel per frame.
+    rows, cols : array_like
+        The indices of the lines that fired, or a boolean mask over all lines.
+
+    Examples
+    --------
+    >>> posterior([[0.1, 0.8], [0.5, 0.2]], rows=[0, 1], cols=[0, 1]).round(2)
+    array([[0.14, 0.97],
+           [0.96, 0.22]])
+    """
+    flux = as_flux(flux)
+    rows, cols = _fired(rows, flux.shape[0], "row"), _fired(cols, flux.shape[1], "column")
+    answer = np.zeros(flux.shape)
+    if not rows.size and not cols.size:
+        return answer
+    block = flux[np.ix_(rows, cols)]
+    for kind, lines, lit in (("row", rows, block.any(axis=1)), ("column", cols, block.any(axis=0))):
+        if not lit.all():
+            raise MuxError(
+                f"this frame is impossible: {kind} {lines[~lit][0]} fired, "
+                "but no pixel with light joins it to a fired line of the other kind"
+            )
+    layout = Layout(block.shape)
+    frame = Frames.from_hits(layout, 1, np.zeros(layout.n_lines, int), np.arange(layout.n_lines))
+    sums = sweep(frame, layout._table(block))
+    if not math.isfinite(sums.log_likelihood):
+        raise MuxError("this frame is too improbable under this flux to compute in floating point")
+    answer[np.ix_(rows, cols)] = (-np.expm1(-block) * layout._pixels_of(sums.g)).clip(0, 1)
+    return answer
+
+
+def _fired(lines: ArrayLike, count: int, kind: str) -> Array:
+    given = np.asarray(lines)
+    if given.dtype == bool and given.shape == (count,):
+        return np.flatnonzero(given)
+    indices = as_indices(given, count, kind)
+    if np.unique(indices).size < indices.size:
+        raise MuxError(f"a {kind} is given twice in {indices.tolist()}: give indices or booleans")
+    return indices
+
+
+def log_likelihood(
+    flux: ArrayLike,
+    frames: Frames,
+    *,
+    line_background: ArrayLike | None = None,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> float:
+    """Return the natural log of the probability of `frames`; -inf if one is impossible.
+
+    Frames with more than 12 rows and more than 12 columns enter through belief propagation.
+
+    Parameters
+    ----------
+    flux : array_like, (m, n)
+        Mean photons per pixel per frame. Pixels on dead lines are not read.
+    frames : Frames
+    line_background : array_like, (n_lines,), optional
+        Counts per frame that fire each line alone, as in `Result.line_background`.
+    progress, cancel
+        As in `simulate`.
+    """
+    (frames,) = of_one_array([frames])
+    layout = frames.layout
+    if np.shape(flux) != layout.shape:
+        raise MuxError(f"flux has shape {np.shape(flux)} but the frames have {layout.shape}")
+    flux = as_flux(np.where(frames._unmeasured(), 0, flux))
+    if line_background is not None:
+        line_background = as_rates(line_background, "line_background")
+        if line_background.shape != (layout.n_lines,):
+            raise MuxError(
+                f"line_background must hold {layout.n_lines} values, one a line, "
+                f"not have shape {line_background.shape}"
+            )
+    rates, background = layout._table(flux, line_background), line_background is not None
+    return sweep(
+        frames, rates, background=background, progress=progress, cancel=cancel
+    ).log_likelihood

@@ -1,0 +1,71 @@
+"""Slow, plain references for the numerics. They share no code with the library."""
+
+import itertools
+import math
+from collections import Counter
+from fractions import Fraction
+
+import numpy as np
+
+
+def patterns(shape):
+    """Every on/off pattern of a small array, as (2**pixels, m, n) booleans."""
+    count = math.prod(shape)
+    return (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(bool).reshape(-1, *shape)
+
+
+def probabilities(q, on):
+    return np.where(on, q, 1 - q).prod(axis=(1, 2))
+
+
+def giving(on, rows, cols):
+    """Which patterns give this readout."""
+    return (on.any(axis=2) == rows).all(axis=1) & (on.any(axis=1) == cols).all(axis=1)
+
+
+def readouts(flux, alone=None):
+    """The probability of every readout, indexed by its lines as bits, rows first."""
+    m, n = flux.shape
+    events = [(1 << i | 1 << m + j, flux[i, j]) for i in range(m) for j in range(n)]
+    events += [] if alone is None else [(1 << k, rate) for k, rate in enumerate(alone)]
+    chance = np.zeros(2 ** (m + n))
+    chance[0] = 1
+    for bits, rate in events:
+        fired = np.bincount(np.arange(chance.size) | bits, chance, chance.size)
+        chance = chance * math.exp(-rate) - fired * math.expm1(-rate)
+    return chance
+
+
+def codes(frames):
+    """Each frame's index into `readouts`."""
+    dense = np.hstack(frames.to_dense())
+    return dense @ (1 << np.arange(dense.shape[1]))
+
+
+def log_likelihood(flux, frames, alone=None):
+    return np.log(readouts(flux, alone)[codes(frames)]).sum()
+
+
+def distinct(frames):
+    """(rows, cols, how often) for each distinct readout."""
+    m = frames.shape[0]
+    for lines, count in Counter(map(tuple, np.hstack(frames.to_dense()))).items():
+        yield np.array(lines[:m]), np.array(lines[m:]), count
+
+
+def rational_marginals(odds):
+    """Exact marginals and log Z when every line fired, in rational arithmetic."""
+    a, b = odds.shape
+    plus = [[1 + Fraction(w) for w in row] for row in odds.tolist()]
+    z, slopes = 0, [[0] * b for _ in range(a)]
+    for size in range(1, a + 1):
+        for subset in itertools.combinations(range(a), size):
+            free = [math.prod(plus[i][j] for i in subset) for j in range(b)]
+            term = (-1) ** (a - size) * math.prod(f - 1 for f in free)
+            z += term
+            for j in range(b):
+                slope = term / (free[j] - 1) * free[j]
+                for i in subset:
+                    slopes[i][j] += slope
+    marginals = [[float(slopes[i][j] / z * (1 - 1 / plus[i][j])) for j in range(b)] for i in range(a)]
+    return np.array(marginals), math.log(z.numerator) - math.log(z.denominator)
