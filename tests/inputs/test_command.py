@@ -73,7 +73,7 @@ def test_every_option_of_simulate_is_used(cli):
     [
         ("simulat", 2, "simulat"),
         ("simulate", 2, "SCENE"),
-        ("simulate flat --ppf many", 2, "'many'"),
+        ("simulate flat --ppf many", 2, "valid number"),
         ("simulate flat --seed -1", 2, "--seed"),
         ("simulate nothing.png", 1, "neither a file nor a built-in scene"),
         ("simulate black.png", 1, "black.png is all black"),
@@ -82,7 +82,7 @@ def test_every_option_of_simulate_is_used(cli):
         ("simulate flat --size 3by4", 1, "'3by4'"),
         ("simulate flat --size 5000", 1, "4,096"),
         ("simulate flat --frames 0", 1, "--frames"),
-        ("simulate flat --frames 1e15", 1, "GB of memory"),
+        ("simulate flat --frames 1e15", 1, "1,000,000,000,000,000 frames"),
         ("simulate flat --dead-rows 1-99999999", 1, "from 0 to 31"),
         ("simulate flat --row-efficiency 2", 1, "between 0 and 1"),
         ("simulate flat -o nowhere/f.h5", 1, "does not exist"),

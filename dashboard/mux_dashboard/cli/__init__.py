@@ -67,8 +67,8 @@ def invoke(arguments: Sequence[str] | None = None) -> int:
         return 130
     except typer.TyperException as error:
         context = getattr(error, "ctx", None)
-        hint = f" See `{context.command_path} --help`." if context else ""
-        return _fail(error.format_message() + hint, error.exit_code)
+        hint = f". See `{context.command_path} --help`." if context else "."
+        return _fail(error.format_message().rstrip(".?") + hint, error.exit_code)
     except MuxError as error:
         return _fail(str(error))
     except OSError as error:
