@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -37,10 +38,18 @@ def _text(value: object) -> str:
     return escape(str(value)).replace("\0", "\ufffd")
 
 
+def _cell(value: object) -> str:
+    return value.html if isinstance(value, Block) else _text(value)
+
+
 def section(heading: str, *blocks: Block) -> Block:
     """Return a titled part of the page. With four or more, the page gets a list of contents."""
     inner = "".join(block.html for block in blocks)
     return Block(f"<h2>{_text(heading)}</h2>{inner}", _figures_of(blocks), heading)
+
+
+def subheading(heading: str) -> Block:
+    return Block(f"<h3>{_text(heading)}</h3>")
 
 
 def text(paragraph: str) -> Block:
@@ -68,14 +77,12 @@ def swatch(label: str, colour: str) -> Block:
 
 def link(label: str, file_name: str) -> Block:
     """Return a link to a file beside the page."""
-    from urllib.parse import quote
-
     return Block(f'<a href="./{quote(file_name)}">{_text(label)}</a>')
 
 
 def facts(values: Mapping[str, object]) -> Block:
     """Return names and values, such as the settings of a run."""
-    items = (f"<div><dt>{_text(k)}</dt><dd>{_text(v)}</dd></div>" for k, v in values.items())
+    items = (f"<div><dt>{_text(k)}</dt><dd>{_cell(v)}</dd></div>" for k, v in values.items())
     return Block(f"<dl>{''.join(items)}</dl>")
 
 
@@ -85,8 +92,7 @@ def table(
     """Return a table. Columns after the first are set as numbers, unless it is `prose`."""
 
     def cells(tag: str, values: Sequence[object]) -> str:
-        shown = (value.html if isinstance(value, Block) else _text(value) for value in values)
-        return "<tr>" + "".join(f"<{tag}>{value}</{tag}>" for value in shown) + "</tr>"
+        return "<tr>" + "".join(f"<{tag}>{_cell(value)}</{tag}>" for value in values) + "</tr>"
 
     body = "".join(cells("td", row) for row in rows)
     return Block(

@@ -1,0 +1,291 @@
+"""``photon-mux study``."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from mux_core.errors import Cancelled, MuxError
+from mux_dashboard.cli._common import parse_count, parse_size, progress_bar, say
+
+_NAME_HELP = "sweep, bias, frames, crb, size, wires or planner; or a spec file (.json)."
+_RANGE = "a list such as {}, or FROM:TO:POINTS on a log axis"
+
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Threads = Annotated[int | None, Option(help="Local threads.  [default: one for each core]")]
+
+
+def command(
+    name: Annotated[str, Argument(metavar="NAME", help=_NAME_HELP)],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+    ] = Path("study"),
+    scene: Annotated[
+        str | None, Option("--scene", metavar="SCENE", help="A picture or a built-in scene.")
+    ] = None,
+    size: Annotated[
+        str | None,
+        Option(metavar="N|MxN", help="Array size. For size, the sides: 8,16,32."),
+    ] = None,
+    rotation: Annotated[float | None, Option(help="Turn the scene, in degrees.")] = None,
+    methods: Annotated[
+        str | None, Option(metavar="LIST", help="For example naive,multiphoton3,mle,full.")
+    ] = None,
+    ppf: Annotated[
+        str | None,
+        Option(metavar="VALUES", help=f"Photons per frame: {_RANGE.format('0.5,1,2')}."),
+    ] = None,
+    frames: Annotated[
+        str | None,
+        Option(metavar="N", help=f"Frames in a trial. For frames, {_RANGE.format('1e3,1e4')}."),
+    ] = None,
+    trials: Annotated[int | None, Option(help="Repeats at each point.")] = None,
+    seed: Annotated[int | None, Option(help="The same seed gives the same numbers.")] = None,
+    scale: Annotated[
+        str | None, Option(metavar="matched|absolute", help="How estimates are scored.")
+    ] = None,
+    truth: Annotated[
+        str | None,
+        Option(metavar="PRESET|A,B,C,D", help="crb: two, three or four bright pixels, or a 2x2."),
+    ] = None,
+    tiles: Annotated[
+        str | None, Option(metavar="LIST", help="wires: tile sizes, such as 32,16x8,1.")
+    ] = None,
+    target_mse: Annotated[float | None, Option(help="frames: the MSE to reach.")] = None,
+    target_psnr: Annotated[float | None, Option(help="planner: the PSNR to reach, in dB.")] = None,
+    rate: Annotated[
+        float | None, Option(help="planner: detected photons a second, unattenuated.")
+    ] = None,
+    window: Annotated[
+        str | None, Option(metavar="TIME", help="planner: the length of a frame, such as 100ns.")
+    ] = None,
+    scheduler: Scheduler = None,
+    threads: Threads = None,
+    restart: Annotated[
+        bool, Option("--restart", help="Discard the trials that DIR holds for this study.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print the spec and a time estimate, and stop.")
+    ] = False,
+) -> None:
+    """Run a Monte Carlo study, and write its tables and figure.
+
+    Finished trials are kept in DIR: repeat the command to resume after an interruption, or with
+    more --trials to extend it. Options left out take the study's defaults, which --dry-run shows.
+
+    Example: photon-mux study sweep --methods naive,multiphoton,mle --trials 50 -o sweep
+    """
+    import json
+
+    from mux_core import studies
+    from mux_dashboard.study_plots import words
+
+    given = {
+        "scene": scene,
+        "size": size,
+        "rotation": rotation,
+        "methods": methods,
+        "ppf": ppf,
+        "frames": frames,
+        "trials": trials,
+        "seed": seed,
+        "scale": scale,
+        "truth": truth,
+        "tiles": tiles,
+        "target-mse": target_mse,
+        "target-psnr": target_psnr,
+        "rate": rate,
+        "window": window,
+    }
+    spec = _spec(name, {option: value for option, value in given.items() if value is not None})
+    checkpoint = output / f"{spec.name}-trials.npz"
+    kept = None if restart else _kept(checkpoint, spec)
+    with workers(None if dry_run else scheduler, threads) as (client, count):
+        seconds = studies.estimate_seconds(spec, resume=kept, threads=count)
+        resumed = f"; {kept.trials_done[0]:,} trials are kept from before" if kept else ""
+        say(f"{spec.title}: about {words.duration(max(seconds, 1))} on {count} threads{resumed}.")
+        if dry_run:
+            print(json.dumps(spec.to_dict()))
+            return
+        make_folder(output)
+        if restart:
+            checkpoint.unlink(missing_ok=True)
+        with resumable(), progress_bar(spec.title) as progress:
+            result = studies.run(spec, client=client, checkpoint=checkpoint, progress=progress)
+    _write(
+        result, output, None if scene is None or isinstance(spec.scene, str) else Path(scene).name
+    )
+
+
+@contextlib.contextmanager
+def workers(scheduler: str | None, threads: int | None) -> Iterator[tuple[Any, int]]:
+    """Yield the Dask client, if there is to be one, and how many threads will work."""
+    import mux_core as mux
+
+    if threads is not None:
+        mux.set_threads(threads)
+    if scheduler is None:
+        yield None, mux.get_threads()
+        return
+    from mux_core.studies._dask import connect
+
+    with connect(scheduler) as client:
+        count = sum(client.nthreads().values())
+        if not count:
+            say("The scheduler has no workers yet; waiting for them.")
+        yield client, max(count, 1)
+
+
+@contextlib.contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, Cancelled):
+        say("Finished trials are kept: repeat the command to resume.")
+        raise
+
+
+def make_folder(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise MuxError(f"{folder} is a file; -o takes a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+
+
+def _kept(checkpoint: Path, spec: Any) -> Any:
+    from mux_core import studies
+
+    if not checkpoint.exists():
+        return None
+    advice = "Choose another folder, or add --restart to discard it."
+    try:
+        kept = studies.StudyResult.load(checkpoint)
+    except MuxError as error:
+        raise MuxError(f"{error} {advice}") from None
+    if differences := spec._differences(kept.spec):
+        raise MuxError(f"{checkpoint} is of a run with other {', '.join(differences)}. {advice}")
+    return kept
+
+
+def _spec(name: str, given: dict[str, Any]) -> Any:
+    import dataclasses
+
+    from mux_core import studies
+    from mux_core.studies.catalogue import study_class
+
+    is_file = name not in studies.STUDIES and (name.endswith(".json") or Path(name).is_file())
+    base = studies.Study.load(name) if is_file else study_class(name)()
+    known = {field.name for field in dataclasses.fields(base)}
+    changes: dict[str, Any] = {}
+    for option, value in given.items():
+        readers = {field: read for field, read in _READERS[option].items() if field in known}
+        if not readers or (option == "truth" and base.name != "crb"):
+            raise MuxError(f"The {base.name} study does not take --{option}.")
+        ((field, read),) = readers.items()
+        if field in changes:
+            raise MuxError("Give either --scene or --truth, not both.")
+        changes[field] = read(value)
+    if "truth" in given:
+        changes.setdefault("shape", (2, 2))
+    elif "scene" in given and base.name == "crb" and base.shape == (2, 2):
+        changes.setdefault("shape", (32, 32))
+    return dataclasses.replace(base, **changes)
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise MuxError(f"{option} takes a number here, such as 1.5, not {text!r}.") from None
+
+
+def _values(text: str, option: str, read: Callable[[str, str], float]) -> list[float]:
+    from mux_core.studies import geometric
+
+    if ":" not in text:
+        return [read(item, option) for item in _items(text)]
+    if len(parts := text.split(":")) != 3:
+        raise MuxError(f"A range for {option} is FROM:TO:POINTS, such as 0.1:4:20, not {text!r}.")
+    return list(
+        geometric(read(parts[0], option), read(parts[1], option), parse_count(parts[2], option))
+    )
+
+
+def _counts(text: str, option: str) -> list[int]:
+    return [round(value) for value in _values(text, option, parse_count)]
+
+
+def _truth(text: str) -> Any:
+    from mux_core.studies import BRIGHT_PIXELS
+
+    if text in BRIGHT_PIXELS:
+        return BRIGHT_PIXELS[text]
+    if len(items := _items(text)) != 4:
+        raise MuxError(f"--truth takes {', '.join(BRIGHT_PIXELS)} or four numbers, not {text!r}.")
+    values = [_number(item, "--truth") for item in items]
+    return [values[:2], values[2:]]
+
+
+def _seconds(text: str) -> float:
+    from mux_core.io.durations import exact_picoseconds
+
+    return float(exact_picoseconds(text, "--window").scaleb(-12))
+
+
+#: option -> the fields that it may set (a study has one of them), and how its text is read
+_READERS: dict[str, dict[str, Callable[[Any], Any]]] = {
+    "scene": {"scene": str},
+    "size": {"shape": parse_size, "sizes": lambda text: _counts(text, "--size")},
+    "rotation": {"rotation": float},
+    "methods": {"methods": _items},
+    "ppf": {
+        "ppf": lambda text: _number(text, "--ppf"),
+        "ppfs": lambda text: _values(text, "--ppf", _number),
+    },
+    "frames": {
+        "n_frames": parse_count,
+        "max_frames": parse_count,
+        "frame_counts": lambda text: _counts(text, "--frames"),
+    },
+    "trials": {"trials": int},
+    "seed": {"seed": int},
+    "scale": {"scale": str},
+    "truth": {"scene": _truth},
+    "tiles": {"tiles": lambda text: [parse_size(item, "--tiles") for item in _items(text)]},
+    "target-mse": {"target_mse": float},
+    "target-psnr": {"target_psnr": float},
+    "rate": {"photon_rate": float},
+    "window": {"window": _seconds},
+}
+
+
+def _write(result: Any, folder: Path, scene_label: str | None) -> None:
+    from mux_dashboard.report import study as report
+    from mux_dashboard.study_plots import words
+    from mux_dashboard.theme import LABELS
+
+    spec = result.spec
+    stem = folder / spec.name
+    report.write(stem.with_suffix(".csv"), report.csv(result.table))
+    report.write(folder / f"{spec.name}-summary.csv", report.csv(result.summary))
+    spec.save(folder / f"{spec.name}-spec.json")
+    examples = spec.examples(result.summary) if spec.name == "sweep" else None
+    html = report.html(result, scene_label=scene_label, examples=examples)
+    report.write(stem.with_suffix(".html"), html)
+
+    if spec.name == "planner":
+        print("; ".join(f"{name}: {value}" for name, value in words.plan(spec).items()))
+    answer = words.answer(result)
+    rows = [["Method", *answer.columns], *([LABELS[m], *row] for m, row in answer.rows.items())]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *cells in rows:
+        print(first.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
+    print(answer.note)
+    print(f"Wrote {stem}.html, {stem}.csv and {stem}-summary.csv.")

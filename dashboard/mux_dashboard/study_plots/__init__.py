@@ -1,0 +1,1 @@
+"""How studies are shown, in charts and in words. The views, reports and command share it."""

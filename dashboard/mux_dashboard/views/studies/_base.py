@@ -1,0 +1,217 @@
+"""What the study views share: settings become a spec, and its results stream into a figure."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Callable
+from html import escape
+from typing import Any, ClassVar
+
+import numpy as np
+import panel as pn
+import param
+
+import mux_core as mux
+from mux_core import studies
+from mux_dashboard import limits, markup, widgets
+from mux_dashboard.jobs import Job
+from mux_dashboard.report import study as report
+from mux_dashboard.state import Setup
+from mux_dashboard.study_plots import words
+from mux_dashboard.study_plots.figures import StudyFigure
+from mux_dashboard.views.base import Download, Plan, View
+
+SCENE = ("scene", "rotation", "seed")
+_WRAP = {"flex-wrap": "wrap", "gap": "8px 24px"}
+_TERMS = {
+    "Best PPF": "PPF",
+    "PSNR (dB)": "PSNR",
+    "Follows the bound to": "Bound",
+}
+
+
+class Shown(studies.StudyResult):
+    """A result, with what its view shows beside the tables.
+
+    `scene_label` is None if the study is not of the shared scene.
+    """
+
+    def __init__(self, result: studies.StudyResult, scene_label: str | None) -> None:
+        super().__init__(result.spec)
+        self._take(result)
+        self.seconds_left = result.seconds_left
+        self.scene_label = scene_label
+        self.examples: dict[str, tuple[np.ndarray, mux.Result]] = {}
+
+
+class StudyView(View):
+    """A view whose `result` is a `mux_core.studies.StudyResult`, partial while it is `busy`."""
+
+    #: The height of the charts, in CSS.
+    _height: ClassVar[str] = "clamp(300px, 100vh - 440px, 600px)"
+    #: Whether the answer is narrow enough to stand beside the chart.
+    _answer_beside: ClassVar[bool] = False
+
+    spec = param.Parameter(constant=True, doc="The study that `result` is of.")
+    table = param.Parameter(constant=True, doc="Its tidy table, a DataFrame.")
+    answer = param.Parameter(constant=True, doc="Its summary, a DataFrame.")
+
+    def _settings(self, setup: Setup) -> dict[str, Any]:
+        """Return the fields of the spec other than the scene, methods, trials and seed."""
+        raise NotImplementedError
+
+    def _extras(self, result: Shown, job: Job) -> None:
+        """Compute, off the event loop, whatever else is shown with this result."""
+
+    def _plan(self, setup: Setup) -> Plan:
+        if not self.methods:
+            raise mux.MuxError("Choose at least one method.")
+        shape = self._scene_shape()
+        fields = {"scene": setup.source, "rotation": setup.rotation, "seed": setup.seed}
+        fields |= {"methods": list(self.methods), "trials": self.trials, **self._settings(setup)}
+        frames = fields.get("frame_counts") or [fields.get("n_frames", 0)]
+        limits.current().check(shape=shape, n_frames=max(frames), trials=self.trials)
+        kind, earlier = studies.STUDIES[self.key], self.result
+        label = setup.scene_label if fields["scene"] is setup.source else None
+
+        def work(job: Job) -> studies.StudyResult:
+            if label is not None and not isinstance(setup.source, str):
+                # A link keeps a picture at this resolution, and must give the same numbers.
+                pixels = mux.scene(setup.source, shape=shape, ppf=1, rotation=setup.rotation)
+                fields.update(scene=pixels, rotation=0.0)
+            spec = kind(**fields)
+            resume = earlier if earlier is not None and earlier.fits(spec) else None
+            job.say(f"Starting: {_roughly(studies.estimate_seconds(spec, resume=resume))} in all")
+
+            def ready(result: studies.StudyResult) -> Shown:
+                shown = Shown(result, label)
+                _ = shown.summary  # tables are built here, not on the event loop
+                self._extras(shown, job)
+                return shown
+
+            def publish(partial: studies.StudyResult) -> None:
+                done, total = partial.trials_done
+                job.say(f"{done:,} of {total:,} trials, {_roughly(partial.seconds_left)} left")
+                job.publish(ready(partial))
+
+            if self.key == "planner" and resume is None:  # its prediction needs no trial
+                job.publish(ready(studies.StudyResult(spec)))
+            options = {"progress": job.progress, "cancel": job.cancel}
+            return ready(studies.run(spec, resume=resume, partial=publish, **options))
+
+        return Plan(work, long=True)
+
+    def _ppfs(self) -> tuple[float, ...]:
+        if self.ppf_from > self.ppf_to:
+            raise mux.MuxError(
+                f"The PPF range must rise, but it goes from {self.ppf_from:g} to {self.ppf_to:g}."
+            )
+        return studies.geometric(self.ppf_from, self.ppf_to, self.points)
+
+    def _outputs(self, result: studies.StudyResult) -> dict[str, Any]:
+        return {"spec": result.spec, "table": result.table, "answer": result.summary}
+
+    def _row(self, *names: str) -> pn.Row:
+        return widgets.row(*map(self._field, names))
+
+    def _advanced(self, *names: str) -> Any:
+        return widgets.advanced(*map(self._field, (*names, "rotation", "seed")))
+
+    def _body(self) -> pn.Column:
+        self._figure = StudyFigure()
+        self._shown: list[Any] = []
+        self._charts = pn.Row(
+            markup.pane('<p class="muted">The chart appears with the first trial.</p>'),
+            margin=0,
+            sizing_mode="stretch_width",
+            styles={"flex": "3 1 600px", "min-width": "0", "height": self._height, "gap": "12px"},
+        )
+        basis = "1 1 340px" if self._answer_beside else "1 1 100%"
+        self._words = markup.pane(styles={"flex": basis, "min-width": "0", "overflow-x": "auto"})
+        top = pn.Row(self._charts, self._words, sizing_mode="stretch_width", margin=0, styles=_WRAP)
+        return pn.Column(top, sizing_mode="stretch_width", margin=0, styles={"gap": "10px"})
+
+    def _draw(self, result: studies.StudyResult) -> None:
+        self._figure.show(result, self._metric)
+        if self._figure.models != self._shown:
+            self._shown = self._figure.models
+            for model in self._shown:
+                model.update(sizing_mode="stretch_both", height=None)
+            self._charts.objects = [
+                pn.pane.Bokeh(model, sizing_mode="stretch_both", margin=0) for model in self._shown
+            ]
+        self._words.object = _answer_html(words.answer(result)) if len(result.table) else ""
+
+    @property
+    def _metric(self) -> str:
+        return self.metric if "metric" in self.param else "mse"
+
+    def _page_options(self) -> dict[str, Any]:
+        return {"metric": self._metric}
+
+    def _downloads(self) -> list[Download]:
+        result, options = self.result, self._page_options()
+        makers: list[tuple[str, str, Callable[[], str]]] = [
+            ("Table (CSV)", ".csv", lambda: report.csv(result.table)),
+            ("Summary (CSV)", "-summary.csv", lambda: report.csv(result.summary)),
+            (
+                "Figure (HTML)",
+                ".html",
+                lambda: report.html(result, scene_label=result.scene_label, **options),
+            ),
+            (
+                "Spec for photon-mux study (JSON)",
+                ".json",
+                lambda: json.dumps(result.spec.to_dict()),
+            ),
+        ]
+        return [Download(label, self.key + end, _encoded(make)) for label, end, make in makers]
+
+    def _report(self) -> list[Any]:
+        return report.blocks(self.result, **self._page_options())
+
+    def _script(self) -> str:
+        spec = self.result.spec
+        values = {field.name: repr(getattr(spec, field.name)) for field in dataclasses.fields(spec)}
+        if self.result.scene_label is None:
+            values["scene"] = repr(np.asarray(spec.scene).tolist())
+        elif not isinstance(spec.scene, str):
+            shape = np.asarray(spec.scene).shape
+            values["scene"] = f"mux.scene(scene, shape={shape}, ppf=1, rotation=rotation)"
+        else:
+            values |= {"scene": "scene", "rotation": "rotation"}
+        arguments = "".join(f"    {name}={value},\n" for name, value in values.items())
+        return (
+            "from mux_core import studies\n\n"
+            f"spec = studies.{type(spec).__name__}(\n{arguments})\n"
+            "result = studies.run(spec)\n"
+            "print(result.summary.to_string(index=False))\n"
+            'numbers = {k: v.to_numpy() for k, v in result.table.select_dtypes("number").items()}\n'
+        )
+
+    def _numbers(self) -> dict[str, Any]:
+        return {k: v.to_numpy() for k, v in self.result.table.select_dtypes("number").items()}
+
+
+def _encoded(make: Callable[[], str]) -> Callable[[], bytes]:
+    return lambda: make().encode()
+
+
+def _roughly(seconds: float) -> str:
+    return f"about {words.duration(max(seconds, 1))}"
+
+
+def _answer_html(answer: words.Answer) -> str:
+    headings = (markup.term(_TERMS[c], c) if c in _TERMS else escape(c) for c in answer.columns)
+    head = "".join(f"<th>{heading}</th>" for heading in ["Method", *headings])
+    body = "".join(
+        f"<tr><td>{markup.method_label(method)}</td>"
+        + "".join(f"<td>{escape(cell)}</td>" for cell in cells)
+        + "</tr>"
+        for method, cells in answer.rows.items()
+    )
+    return (
+        f'<table class="small answer" style="white-space:nowrap"><tr>{head}</tr>{body}</table>'
+        f'<p class="small muted" style="margin-top:6px">{escape(answer.note)}</p>'
+    )

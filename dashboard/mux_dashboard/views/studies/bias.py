@@ -1,0 +1,37 @@
+"""Bias and variance against photons per frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from mux_dashboard.state import Setup
+from mux_dashboard.study_plots import words
+from mux_dashboard.views.studies import _params
+from mux_dashboard.views.studies._base import SCENE, StudyView
+
+
+class BiasVariance(StudyView):
+    """The view of `mux_core.studies.BiasVariance`."""
+
+    key = "bias"
+    summary = words.SHOWS[key]
+    shared = (*SCENE, "rows", "cols", "n_frames")
+
+    methods = _params.methods(["naive", "single_photon", "multiphoton", "mle"])
+    trials = _params.trials(6)
+    ppf_from = _params.ppf(0.1, "PPF from")
+    ppf_to = _params.ppf(4.0, "PPF to")
+    points = _params.points(12)
+
+    def _settings(self, setup: Setup) -> dict[str, Any]:
+        return {"shape": setup.shape, "n_frames": setup.n_frames, "ppfs": self._ppfs()}
+
+    def _controls(self) -> list[Any]:
+        return [
+            self._field("scene"),
+            self._row("rows", "cols"),
+            self._row("ppf_from", "ppf_to"),
+            self._row("n_frames", "trials"),
+            self._field("methods"),
+            self._advanced("points"),
+        ]

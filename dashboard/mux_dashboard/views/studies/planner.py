@@ -1,0 +1,91 @@
+"""Plan an exposure: the light to let in, and for how long."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import panel as pn
+import param
+
+from mux_core import studies
+from mux_dashboard import limits, markup
+from mux_dashboard.state import Setup
+from mux_dashboard.study_plots import words
+from mux_dashboard.views.studies import _params
+from mux_dashboard.views.studies._base import SCENE, StudyView
+
+_TIPS = {
+    "Best PPF": "The photons per frame at which the bound needs the fewest frames.",
+    "Attenuation": "The optical density of the filter to put in the beam: OD 1 passes a tenth.",
+    "Frames": "The frames at which the bound reaches the target.",
+    "Exposure": "Those frames times the window, with no gaps between them.",
+}
+
+
+class Planner(StudyView):
+    """The view of `mux_core.studies.Planner`."""
+
+    key = "planner"
+    summary = words.SHOWS[key]
+    shared = (*SCENE, "rows", "cols")
+    _height = "clamp(300px, 100vh - 350px, 640px)"
+    _answer_beside = True
+
+    target_psnr = param.Number(
+        25.0,
+        bounds=(0, 80),
+        step=1,
+        label="Target PSNR (dB)",
+        doc="The quality to reach: the scene's peak squared over the mean squared error, in dB.",
+    )
+    rate_mcps = param.Number(
+        200.0,
+        bounds=(1e-6, 1e9),
+        step=10,
+        label="Photon rate (million/s)",
+        doc="Photons a second that the whole array would detect with no filter, in millions.",
+    )
+    window_ns = param.Number(
+        100.0,
+        bounds=(1e-3, 1e9),
+        step=10,
+        label="Window (ns)",
+        doc="The length of one frame. Photons within it are coincident.",
+    )
+    methods = _params.methods(studies.Planner.methods)
+    trials = _params.trials(5)
+
+    def _settings(self, setup: Setup) -> dict[str, Any]:
+        return {
+            "shape": setup.shape,
+            "target_psnr": self.target_psnr,
+            "photon_rate": self.rate_mcps * 1e6,
+            "window": self.window_ns / 1e9,
+            "max_frames": min(studies.Planner.max_frames, limits.current().max_frames),
+        }
+
+    def _controls(self) -> list[Any]:
+        return [
+            self._field("scene"),
+            self._row("rows", "cols"),
+            self._field("target_psnr"),
+            self._field("rate_mcps"),
+            self._field("window_ns"),
+            self._advanced("methods", "trials"),
+        ]
+
+    def _body(self) -> pn.Column:
+        self._cards = markup.pane()
+        body = super()._body()
+        body.insert(0, self._cards)
+        return body
+
+    def _draw(self, result: studies.StudyResult) -> None:
+        super()._draw(result)
+        cards = "".join(
+            '<div style="flex:1 1 140px;padding:10px 14px;border-radius:4px;background:#1F7BC01F">'
+            f'<p class="small"><abbr title="{_TIPS[name]}">{name}</abbr></p><h2>{value}</h2></div>'
+            for name, value in words.plan(result.spec).items()
+        )
+        style = "display:flex;flex-wrap:wrap;gap:10px"
+        self._cards.object = f'<div class="plan" style="{style}">{cards}</div>'

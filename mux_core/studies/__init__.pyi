@@ -1,0 +1,14 @@
+from ._cost import estimate_seconds as estimate_seconds
+from ._fields import geometric as geometric
+from .bias import BiasVariance as BiasVariance
+from .bound import BRIGHT_PIXELS as BRIGHT_PIXELS
+from .bound import BoundComparison as BoundComparison
+from .catalogue import STUDIES as STUDIES
+from .frames_needed import FramesNeeded as FramesNeeded
+from .planner import Planner as Planner
+from .result import StudyResult as StudyResult
+from .runner import run as run
+from .spec import Study as Study
+from .sweep import ArraySize as ArraySize
+from .sweep import PPFSweep as PPFSweep
+from .wires import Wires as Wires

@@ -1,0 +1,108 @@
+"""Run units of work on a Dask cluster."""
+
+from __future__ import annotations
+
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mux_core.errors import Cancelled, MuxError
+from mux_core.studies._units import Unit, compute_batch
+from mux_core.studies.spec import Study
+
+#: Work in one task, in seconds: enough to hide the scheduler, and little to lose with a worker.
+_BATCH_SECONDS = 0.25
+_TASKS_PER_THREAD = 3
+_POLL_SECONDS = 0.2
+
+
+def connect(address: str) -> Any:
+    """Return a ``distributed.Client`` for the scheduler at `address`."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise MuxError("Running on a cluster needs Dask: install the extra 'dask'.") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise MuxError(f"No Dask scheduler answers at {address!r}: {error}") from None
+
+
+def run_on_cluster(
+    client: Any,
+    spec: Study,
+    units: list[Unit],
+    cost: Callable[[Unit], float],
+    add: Callable[[Unit, Any], None],
+    cancel: threading.Event | None,
+) -> None:
+    """Compute `units` on the workers and hand each to `add`.
+
+    Only a few tasks for each worker thread are out at once, so that they finish roughly in
+    order and a cancelled study leaves little behind. The scheduler reruns those of a worker
+    that dies.
+    """
+    from distributed import KilledWorker
+
+    batches = _batches(units, cost)
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    running: dict[str, tuple[Any, list[Unit]]] = {}
+    # A task, unlike scattered data, can be recomputed when the worker that holds it dies.
+    shared = client.submit(_unpack, _Packed(spec), pure=False)
+    try:
+        while True:
+            if cancel is not None and cancel.is_set():
+                raise Cancelled
+            room = _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
+            while len(running) < room and (batch := next(batches, None)):
+                future = client.submit(compute_batch, shared, batch, pure=False)
+                running[future.key] = future, batch
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            try:
+                ready = [finished.get(timeout=_POLL_SECONDS)]
+            except queue.Empty:
+                continue
+            ready += [finished.get() for _ in range(finished.qsize())]
+            for done in ready:
+                future, batch = running[done.key]
+                try:
+                    values = future.result(timeout=_POLL_SECONDS * 10)
+                except TimeoutError:  # its worker died with the answer; it is being run again
+                    finished.put(done)
+                    continue
+                del running[done.key]
+                for unit, value in zip(batch, values, strict=True):
+                    add(unit, value)
+    except KilledWorker as error:
+        raise MuxError(f"The same trials killed several workers; out of memory? {error}") from None
+    except ModuleNotFoundError as error:
+        raise MuxError(f"Install photon-mux on the scheduler and every worker ({error}).") from None
+    finally:
+        if client.status == "running":
+            client.cancel([shared, *(future for future, _ in running.values())])
+
+
+class _Packed:
+    """Keeps Dask from taking the spec, a dataclass, apart and building it anew."""
+
+    def __init__(self, spec: Study) -> None:
+        self.spec = spec
+
+
+def _unpack(packed: _Packed) -> Study:
+    return packed.spec
+
+
+def _batches(units: list[Unit], cost: Callable[[Unit], float]) -> Iterator[list[Unit]]:
+    batch, seconds = [], 0.0
+    for unit in units:
+        batch.append(unit)
+        seconds += cost(unit)
+        if seconds >= _BATCH_SECONDS:
+            yield batch
+            batch, seconds = [], 0.0
+    if batch:
+        yield batch

@@ -1,0 +1,177 @@
+"""The trials of a study, the tables made from them, and their stored form."""
+
+from __future__ import annotations
+
+import json
+import os
+import zipfile
+import zlib
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mux_core._checks import check_memory
+from mux_core.errors import MuxError
+from mux_core.io.atomic import atomic_path
+from mux_core.studies import _stats
+from mux_core.studies.spec import Study, check_version
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+VERSION = 1
+_POSITIVE = ("mse", "mse_q", "variance")
+_SHARES = ("frames_used", "converged")
+
+
+class StudyResult:
+    """The trials that a study has finished. `run` returns one, and streams partial ones.
+
+    Attributes
+    ----------
+    spec
+        The study.
+    seconds_left
+        In a partial result, roughly how long the run will still take.
+    """
+
+    def __init__(self, spec: Study) -> None:
+        points = len(spec._points)
+        shape = (spec.trials, points, len(spec.methods), len(spec._measures))
+        check_memory(4 * 8 * int(np.prod(shape)), "the results of this study")
+        self.spec = spec
+        self.seconds_left = 0.0
+        self._values = np.zeros(shape)
+        self._done = np.zeros((spec.trials, points), dtype=bool)
+        self._bounds = np.full(points, np.nan)
+        self._bounds_done = np.full(points, not spec._has_bound)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every trial has been run."""
+        return bool(self._done.all() and self._bounds_done.all())
+
+    @property
+    def trials_done(self) -> tuple[int, int]:
+        """The trials finished, and those asked for, summed over all points."""
+        return int(self._done.sum()), self._done.size
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row for each point and method: means over trials, with 95% intervals."""
+        spec = self.spec
+        started = np.flatnonzero(self._done.any(axis=0))
+        point_of_row = np.repeat(started, len(spec.methods))
+        columns = self._coordinates(point_of_row)
+        columns["trials"] = self._done.sum(axis=0)[point_of_row]
+        for k, name in enumerate(spec._measures):
+            values, done = self._values[..., k][:, started], self._done[:, started, None]
+            mean, low, high = map(
+                np.ravel, _stats.interval(values, done, positive=name in _POSITIVE)
+            )
+            columns[name] = mean
+            if name not in _SHARES:
+                columns[f"{name}_low"], columns[f"{name}_high"] = low, high
+            if name == "mse":
+                for column, mse in (("psnr", mean), ("psnr_low", high), ("psnr_high", low)):
+                    columns[column] = _stats.decibels(mse)
+        table = _data_frame(columns)
+        spec._complete(table, [spec._points[k] for k in point_of_row], self._bounds[point_of_row])
+        return table
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """The study's answer, such as each method's best PPF; see the spec's class."""
+        return self.spec._summarise(self.table)
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        """One row for each point, trial and method, for paired comparisons of your own."""
+        point, trial = np.nonzero(self._done.T)
+        point_of_row = np.repeat(point, len(self.spec.methods))
+        columns = self._coordinates(point_of_row)
+        tiles = np.array([p.tile for p in self.spec._points])[point_of_row]
+        columns["tile_rows"], columns["tile_cols"] = tiles.T
+        columns["trial"] = np.repeat(trial, len(self.spec.methods))
+        values = self._values[trial, point].reshape(-1, len(self.spec._measures))
+        return _data_frame(columns | dict(zip(self.spec._measures, values.T, strict=True)))
+
+    def fits(self, spec: Study) -> bool:
+        """Return whether `spec` can resume from these trials."""
+        return not spec._differences(self.spec)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the spec and every finished trial to an NPZ file."""
+        with atomic_path(path) as temporary, open(temporary, "wb") as file:
+            np.savez(
+                file,
+                version=VERSION,
+                spec=np.frombuffer(json.dumps(self.spec.to_dict()).encode(), np.uint8),
+                points=_point_array(self.spec),
+                values=self._values,
+                done=self._done,
+                bounds=self._bounds,
+                bounds_done=self._bounds_done,
+            )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> StudyResult:
+        """Read a file written by `save`, or a checkpoint."""
+        damaged = f"{Path(path).name} is damaged, or is not the saved result of a study."
+        try:
+            with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as stored:
+                check_version("study result", stored["version"].item(), VERSION)
+                result = cls(Study.from_dict(json.loads(stored["spec"].tobytes())))
+                if not np.array_equal(stored["points"], _point_array(result.spec)):
+                    raise MuxError(f"{Path(path).name} holds trials at other points than its spec.")
+                for name in ("values", "done", "bounds", "bounds_done"):
+                    empty, array = getattr(result, f"_{name}"), stored[name]
+                    if array.shape != empty.shape:
+                        raise MuxError(damaged)
+                    empty[...] = array
+        except MuxError:
+            raise
+        except (KeyError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+            raise MuxError(damaged) from None
+        return result
+
+    def __repr__(self) -> str:
+        done, total = self.trials_done
+        return f"<StudyResult of {self.spec.title}: {done:,} of {total:,} trials>"
+
+    def _repr_html_(self) -> str:
+        done, total = self.trials_done
+        table = self.summary.to_html(index=False, float_format="{:.4g}".format)
+        return f"<p><b>{self.spec.title}</b>, {done:,} of {total:,} trials</p>{table}"
+
+    def _coordinates(self, point_of_row: np.ndarray) -> dict[str, Any]:
+        spec = self.spec
+        rows, cols, ppf, frames = _point_array(spec)[point_of_row, :4].T
+        return {
+            "rows": rows.astype(int),
+            "cols": cols.astype(int),
+            "ppf": ppf,
+            "frames": frames.astype(np.int64),
+            "method": np.tile(spec.methods, len(point_of_row) // len(spec.methods)),
+            "scale": np.full(len(point_of_row), getattr(spec, "scale", "absolute")),
+        }
+
+    def _take(self, other: StudyResult) -> None:
+        """Copy in the finished work of `other`, whose spec may ask for more or fewer trials."""
+        n = min(self.spec.trials, other.spec.trials)
+        np.copyto(self._values[:n], other._values[:n], where=other._done[:n, :, None, None])
+        np.copyto(self._bounds, other._bounds, where=other._bounds_done)
+        self._done[:n] |= other._done[:n]
+        self._bounds_done |= other._bounds_done
+
+
+def _point_array(spec: Study) -> np.ndarray:
+    return np.array([(*p.shape, p.ppf, p.n_frames, *p.tile) for p in spec._points], dtype=float)
+
+
+def _data_frame(columns: dict[str, Any]) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(columns)

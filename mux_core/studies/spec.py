@@ -1,0 +1,272 @@
+"""What every study has in common: its fields, its stored form and one trial."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import json
+import os
+import struct
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+import mux_core as mux
+from mux_core.errors import MuxError
+from mux_core.io.atomic import atomic_path
+from mux_core.metrics import SCALES, flux_error
+from mux_core.studies import _fields
+from mux_core.studies.methods import LABELS, check_method, run_method
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = "photon-mux study"
+VERSION = 1
+MAX_RECORDINGS = 1_000_000
+
+
+class Point(NamedTuple):
+    """One setting at which trials are repeated."""
+
+    shape: tuple[int, int]
+    ppf: float
+    n_frames: int
+    tile: tuple[int, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """The fields that every study shares.
+
+    Attributes
+    ----------
+    scene
+        A built-in name, a path or an array. A picture is read at once and kept in the spec.
+    rotation
+        Of the scene, in degrees.
+    methods
+        Keys of `mux_core.studies.methods.LABELS`. In each trial all see the same frames.
+    trials
+        Independent repeats at each point.
+    seed
+        Together with a point's own values and the trial's number, it fixes that trial's frames.
+    """
+
+    #: The study's name in files and in ``photon-mux study``.
+    name: ClassVar[str]
+    title: ClassVar[str]
+    #: What one trial measures for each method.
+    _measures: ClassVar[tuple[str, ...]] = ("mse", "flux_error", "frames_used", "converged")
+    #: Fields that change no trial, so that a run can be resumed with other values.
+    _free: ClassVar[tuple[str, ...]] = ("trials",)
+    #: Recordings simulated in one trial.
+    _recordings: ClassVar[int] = 1
+    #: Whether `_bound` is computed, once at each point.
+    _has_bound: ClassVar[bool] = False
+
+    scene: Any = "camera"
+    rotation: float = 0.0
+    methods: tuple[str, ...] = ("naive", "single_photon", "multiphoton", "mle")
+    trials: int = 20
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if check := _CHECKS.get(field.name):
+                object.__setattr__(self, field.name, check(field.name, getattr(self, field.name)))
+        scene, rotation = _fields.scene(self.scene, self._largest_shape(), self.rotation)
+        object.__setattr__(self, "scene", scene)
+        object.__setattr__(self, "rotation", rotation)
+        if (count := self._n_points() * self.trials) > MAX_RECORDINGS:
+            raise MuxError(
+                f"This study has {count:,} trials over all its points; "
+                f"the limit is {MAX_RECORDINGS:,}."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the spec as plain, versioned data; `from_dict` is the inverse."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        if isinstance(self.scene, _fields.Picture):
+            values["scene"] = self.scene.encode()
+        plain = json.loads(json.dumps(values))
+        return {"format": FORMAT, "version": VERSION, "study": self.name, **plain}
+
+    @staticmethod
+    def from_dict(data: Mapping[str, Any]) -> Study:
+        """Return the spec that `data` describes. Fields left out take their defaults."""
+        from mux_core.studies.catalogue import study_class
+
+        if not isinstance(data, Mapping) or data.get("format") != FORMAT:
+            raise MuxError(f'This is not a study: it lacks "format": "{FORMAT}".')
+        values = {key: value for key, value in data.items() if key != "format"}
+        check_version("study", values.pop("version", None), VERSION)
+        kind = study_class(values.pop("study", None))
+        known = [field.name for field in dataclasses.fields(kind)]
+        for key in values:
+            if key not in known:
+                close = difflib.get_close_matches(str(key), known, n=1)
+                hint = f"did you mean {close[0]!r}?" if close else f"it has {', '.join(known)}."
+                raise MuxError(f"The {kind.name} study has no setting {key!r}; {hint}")
+        if "scene" in values:
+            values["scene"] = _fields.decode_scene(values["scene"])
+        return kind(**values)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the spec as JSON, one field a line."""
+        lines = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in self.to_dict().items())
+        with atomic_path(path) as temporary:
+            temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> Study:
+        """Read a spec written by `save`, or by hand."""
+        try:
+            data = json.loads(Path(path).read_bytes())
+        except (ValueError, RecursionError) as error:
+            raise MuxError(f"{Path(path).name} is not a study in JSON: {error}.") from None
+        return Study.from_dict(data)
+
+    # What a study defines.
+
+    def _plan(self) -> list[Point]:
+        raise NotImplementedError
+
+    def _n_points(self) -> int:
+        return len(self._points)
+
+    def _largest_shape(self) -> tuple[int, int]:
+        raise NotImplementedError
+
+    def _bound(self, point: Point, cancel: threading.Event | None) -> float:
+        raise NotImplementedError
+
+    def _complete(self, table: pd.DataFrame, points: list[Point], bounds: np.ndarray) -> None:
+        """Add this study's own columns. `points` and `bounds` have one entry for each row."""
+
+    def _summarise(self, table: pd.DataFrame) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _trial(self, point: Point, trial: int, cancel: threading.Event | None) -> list[list[float]]:
+        """Return the measures of each method in one trial."""
+        truth = self._truth(point)
+        scale = getattr(self, "scale", "absolute")
+        return [
+            [
+                mux.mse(truth, result.flux, scale=scale, unit_peak=True),
+                flux_error(truth, result.flux),
+                result.frames_used / max(result.frames_used + result.frames_dropped, 1),
+                float(result.converged is None or result.converged),
+            ]
+            for result in self._reconstruct(point, trial, cancel)
+        ]
+
+    # What it builds on.
+
+    @cached_property
+    def _points(self) -> list[Point]:
+        return self._plan()
+
+    def _truth(self, point: Point) -> np.ndarray:
+        return point.ppf * _unit_scene(self.scene, point.shape, self.rotation)
+
+    def _reconstruct(
+        self,
+        point: Point,
+        trial: int,
+        cancel: threading.Event | None,
+        *,
+        recording: int = 0,
+        methods: tuple[str, ...] | None = None,
+    ) -> list[mux.Result]:
+        """Simulate one recording and give it to every method.
+
+        Seeds are spawned from the point's values, not its position, so adding points, methods
+        or trials changes none of the other numbers.
+        """
+        ppf_bits = struct.unpack("<2I", struct.pack("<d", point.ppf))
+        key = (*point.shape, *point.tile, *ppf_bits, *divmod(point.n_frames, 2**32), trial)
+
+        def seed(stream: int) -> np.random.SeedSequence:
+            return np.random.SeedSequence(self.seed, spawn_key=(*key, recording, stream))
+
+        truth = self._truth(point)
+        detector = None if point.tile == point.shape else mux.Detector(tile=point.tile)
+        frames = mux.simulate(truth, point.n_frames, rng=seed(0), detector=detector, cancel=cancel)
+        return [
+            run_method(
+                method,
+                frames,
+                truth=truth,
+                rng=seed(_STREAMS[method]) if method in _STREAMS else 0,
+                cancel=cancel,
+            )
+            for method in methods or self.methods
+        ]
+
+    def _differences(self, other: Study) -> list[str]:
+        """Return the fields that keep this study from using the trials of `other`."""
+        if type(other) is not type(self):
+            return ["study"]
+        names = (field.name for field in dataclasses.fields(self) if field.name not in self._free)
+        return [name for name in names if getattr(self, name) != getattr(other, name)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneArray(Study):
+    """A study of an array of one size, `shape`: one side, or (rows, columns)."""
+
+    shape: tuple[int, int] = (32, 32)
+
+    def _largest_shape(self) -> tuple[int, int]:
+        return self.shape
+
+
+def check_version(what: str, version: object, newest: int) -> None:
+    if not isinstance(version, int) or isinstance(version, bool) or version < 1:
+        raise MuxError(f"This {what} has no valid format version (found {version!r}).")
+    if version > newest:
+        raise MuxError(
+            f"This {what} has format version {version}, and this photon-mux reads up to "
+            f"version {newest}. Upgrade photon-mux."
+        )
+
+
+@lru_cache(maxsize=16)
+def _unit_scene(scene: Any, shape: tuple[int, int], rotation: float) -> np.ndarray:
+    source = scene if isinstance(scene, str) else np.asarray(scene)
+    return mux.scene(source, shape=shape, ppf=1.0, rotation=rotation)
+
+
+#: The methods that draw random numbers have streams of their own; 0 is the frames'.
+_STREAMS = {"random": 1, "full": 2}
+
+#: A field means the same in every study that has it.
+_CHECKS: dict[str, Any] = {
+    "rotation": lambda name, value: _fields.number(name, value, -1e6, 1e6),
+    "methods": lambda name, value: _fields.several(
+        name, value, lambda _, key: check_method(key), key=list(LABELS).index
+    ),
+    "trials": lambda name, value: _fields.whole(name, value, 1, MAX_RECORDINGS),
+    "seed": lambda name, value: _fields.whole(name, value, 0, 2**64 - 1),
+    "shape": _fields.shape,
+    "scale": lambda name, value: _fields.choice(name, value, SCALES),
+    "ppf": _fields.ppf,
+    "ppfs": lambda name, value: _fields.several(name, value, _fields.ppf),
+    "n_frames": _fields.frame_count,
+    "max_frames": _fields.frame_count,
+    "frame_counts": lambda name, value: _fields.several(name, value, _fields.frame_count),
+    "sizes": lambda name, value: _fields.several(name, value, _fields.side),
+    "tiles": lambda name, value: (
+        None if value is None else _fields.several(name, value, _fields.shape)
+    ),
+    "target_mse": lambda name, value: _fields.number(name, value, 1e-12, 1e3),
+    "target_psnr": lambda name, value: _fields.number(name, value, 0, 80),
+    "photon_rate": lambda name, value: _fields.number(name, value, 1e-3, 1e20),
+    "window": lambda name, value: _fields.number(name, value, 1e-15, 1e4),
+}

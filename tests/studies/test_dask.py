@@ -1,0 +1,107 @@
+import dataclasses
+import threading
+
+import numpy as np
+import psutil
+import pytest
+from pandas.testing import assert_frame_equal
+
+import mux_core as mux
+from mux_core import studies
+from mux_core.studies import _dask
+
+distributed = pytest.importorskip("distributed")
+
+SPEC = studies.Wires(
+    scene=np.arange(1.0, 49).reshape(6, 8),
+    shape=(6, 8),
+    tiles=[8, 3, 1],
+    n_frames=2000,
+    trials=12,
+    methods=["naive", "random", "multiphoton", "mle", "full"],
+)
+
+
+@pytest.fixture(scope="module")
+def local():
+    return studies.run(SPEC)
+
+
+@pytest.fixture(scope="module")
+def client(local, tmp_path_factory):
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            local_directory=str(tmp_path_factory.mktemp("dask")),
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def one_unit_a_task(monkeypatch):
+    monkeypatch.setattr(_dask, "_BATCH_SECONDS", 0)
+
+
+def test_a_cluster_gives_the_numbers_of_local_threads(client, local, monkeypatch):
+    monkeypatch.setattr(mux, "simulate", None)  # nothing may be computed in this process
+    partials = []
+    result = studies.run(SPEC, client=client, partial=partials.append)
+    assert_frame_equal(result.trials, local.trials, check_exact=True)
+    assert_frame_equal(result.table, local.table, check_exact=True)
+    assert not partials[0].complete
+
+
+def test_cancelling_keeps_what_is_done_for_a_local_run(client, local, one_unit_a_task, tmp_path):
+    cancel, path = threading.Event(), tmp_path / "kept.npz"
+    with pytest.raises(mux.Cancelled):
+        studies.run(
+            SPEC, client=client, cancel=cancel, checkpoint=path, progress=lambda _: cancel.set()
+        )
+    assert 0 < studies.StudyResult.load(path).trials_done[0] < 36
+    assert_frame_equal(studies.run(SPEC, checkpoint=path).table, local.table, check_exact=True)
+
+
+def test_a_refusal_on_a_worker_reaches_the_caller(client):
+    too_large = studies.PPFSweep(shape=4096, ppfs=1e3, n_frames=1e12, trials=1, methods="naive")
+    with pytest.raises(mux.MuxError, match=r"At 4096×4096.*memory"):
+        studies.run(too_large, client=client)
+
+
+def test_the_command_runs_on_a_scheduler(client, local, cli, tmp_path):
+    import pandas as pd
+
+    SPEC.save(tmp_path / "spec.json")
+    address = client.scheduler.address
+    before = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    done = cli("study", tmp_path / "spec.json", "--scheduler", address, "-o", tmp_path)
+    assert done.code == 0, done.err
+    after = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(after.values()) > sum(before.values())
+    table = pd.read_csv(tmp_path / "wires.csv", float_precision="round_trip")
+    assert table["mse"].tolist() == local.table["mse"].tolist()
+
+
+def test_a_worker_that_dies_changes_no_number(client, one_unit_a_task):
+    import os
+
+    spec = dataclasses.replace(SPEC, trials=30)
+    victim = psutil.Process(next(iter(client.run(os.getpid).values())))
+    killed_at = []
+
+    def kill_once(share):
+        if share > 0.1 and not killed_at:
+            victim.kill()
+            killed_at.append(share)
+
+    result = studies.run(spec, client=client, progress=kill_once)
+    assert killed_at[0] < 0.5
+    assert not victim.is_running() or victim.status() == psutil.STATUS_ZOMBIE
+    assert_frame_equal(result.table, studies.run(spec).table, check_exact=True)
