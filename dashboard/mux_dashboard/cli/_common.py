@@ -10,10 +10,14 @@ from decimal import Decimal, InvalidOperation
 from mux_core.errors import MuxError
 
 
+def printable(text: str) -> str:
+    """Escape control characters, as in a file name, so that a terminal does not obey them."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
 def say(message: str) -> None:
-    """Print a line on standard error. Control characters, as in a file name, are shown escaped."""
-    shown = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], message)
-    print(shown, file=sys.stderr, flush=True)
+    """Print a line on standard error."""
+    print(printable(message), file=sys.stderr, flush=True)
 
 
 def warn(message: str) -> None:
