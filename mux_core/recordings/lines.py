@@ -1,0 +1,104 @@
+"""Dead and hot lines."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from mux_core._checks import Array
+from mux_core.layout import Layout
+from mux_core.recordings.tally import Tally
+
+_CLEARLY_LIT = 25  # counts: a line this bright is silent by chance once in 10**10 recordings
+
+
+def name_lines(layout: Layout, lines: Sequence[int]) -> str:
+    """Name a few lines for a sentence."""
+    names = [layout.line_name(k) for k in lines[:6]]
+    names += [f"{len(lines) - 6} more"] if len(lines) > 6 else []
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def rate(counts: Array, n_frames: int) -> Array:
+    """Return the Poisson rate per frame at which something happens in so many frames."""
+    return -np.log1p(-np.minimum(counts, n_frames - 0.5) / n_frames)
+
+
+def _dimmer_neighbour(counts: Array) -> Array:
+    """For each line of each tile, the counts of the dimmer of its nearest lines that fired."""
+    found = []
+    for way in (1, -1):
+        ordered = counts[:, ::way]
+        nearest = np.maximum.accumulate(
+            np.where(ordered > 0, np.arange(counts.shape[1]), 0), axis=1
+        )
+        found.append(np.take_along_axis(ordered, nearest, axis=1)[:, ::way])
+    low, high = np.minimum(*found), np.maximum(*found)
+    return np.where(low > 0, low, high)
+
+
+def find_dead(
+    layout: Layout, counts: Array, n_frames: int, quiet: Sequence[float], known: Collection[int]
+) -> list[int]:
+    """Return the lines that never fire although light seems to reach them.
+
+    A silent line may just be dark. It is taken as dead if it is one of few, its neighbours are
+    lit, and either the lines that cross it fire alone often enough to be its photons, or the whole
+    array is lit and some frames are one-sided, as those of every real detector are.
+    `quiet` counts the frames with no row, no column and neither, summed over tiles.
+    """
+    silent = counts == 0
+    silent[list(known)] = False
+    if not silent.any() or not n_frames:
+        return []
+    sides, silents = layout._split_lines(counts), layout._split_lines(silent)
+    share = sum(s.sum(axis=1) for s in silents) / sum(layout._tile_sizes)
+    lit = counts[counts > 0]
+    filled = lit.size and np.percentile(lit, 5) >= max(_CLEARLY_LIT, 0.1 * np.median(lit))
+    one_sided = quiet[0] + quiet[1] > 2 * quiet[2]
+    dead = []
+    for side, (fired, mute) in enumerate(zip(sides, silents, strict=True)):
+        near = _dimmer_neighbour(fired)
+        suspect = mute & (near >= _CLEARLY_LIT) & (share <= 0.25)[:, None]
+        expected = rate(near[suspect], n_frames).sum() / layout.n_tiles
+        # Frames without this kind of line, but with the other, come at this rate if it is dead.
+        orphans = np.log(max(quiet[side], 0.5) / max(quiet[2], 0.5))
+        measurable = quiet[side] * min(1, expected) >= 5
+        if not (measurable and orphans >= 0.25 * expected):
+            # An object smaller than the array leaves both its first and its last line dark.
+            framed = mute[:, 0] & mute[:, -1]
+            plausible = bool(filled) and (one_sided or not measurable)
+            suspect &= (plausible & (share <= 0.1) & ~framed)[:, None]
+        dead.append(suspect)
+    return np.flatnonzero(layout._join_lines(*dead)).tolist()
+
+
+def find_hot(tally: Tally) -> list[int]:
+    """Return the lines that fire on their own far more than the others of their kind."""
+    layout, counts, chances, n_frames = tally.layout, tally.counts, tally.chances, tally.n_frames
+    tiles, is_row = layout._line_places[0], np.arange(layout.n_lines) < layout.n_row_lines
+    rates, hot = rate(counts, n_frames), np.zeros(layout.n_lines, bool)
+    for side, own in enumerate((is_row, ~is_row)):
+        live = own & (counts > 0)
+        if live.sum() < 3:
+            continue
+        # Where some frames lack the other kind of line, they show each line's own rate. A lossy
+        # crossing line raises that rate in proportion to the light, which is no fault of this one.
+        chances_alone = tally.quiet[1 - side][tiles].clip(1)
+        own_rate = -np.log1p(-np.minimum(tally.alone, chances_alone - 0.5) / chances_alone)
+        usual = np.maximum(
+            np.median(own_rate[live]), rates * np.median(own_rate[live] / rates[live])
+        )
+        expected = 5 * usual * chances_alone
+        hot |= (
+            live & (tally.alone > expected + 5 * np.sqrt(expected) + 20) & (own_rate > 0.5 * rates)
+        )
+        # In bright light there are no such frames, but a photon still adds a crossing line.
+        others = np.bincount(tiles[~own], chances[~own], layout.n_tiles)[tiles]
+        spread = np.bincount(tiles[~own], (chances * (1 - chances))[~own], layout.n_tiles)[tiles]
+        scale = np.maximum(n_frames * rates * (1 - chances), 1e-9)
+        added = (tally.opposite - counts * others) / scale
+        error = np.sqrt(spread * counts * (1 - chances)) / scale
+        unsaturated = np.bincount(tiles[~own], chances[~own] > 0.5, layout.n_tiles)[tiles] == 0
+        bright = live & unsaturated & (rates > 2 * np.median(rates[live])) & (counts > 100)
+        hot |= bright & (added + 5 * error < 0.4 * np.median(added[live]))
+    return np.flatnonzero(hot).tolist()
