@@ -67,5 +67,29 @@ def rational_marginals(odds):
                 slope = term / (free[j] - 1) * free[j]
                 for i in subset:
                     slopes[i][j] += slope
-    marginals = [[float(slopes[i][j] / z * (1 - 1 / plus[i][j])) for j in range(b)] for i in range(a)]
+    marginals = [
+        [float(slopes[i][j] / z * (1 - 1 / plus[i][j])) for j in range(b)] for i in range(a)
+    ]
     return np.array(marginals), math.log(z.numerator) - math.log(z.denominator)
+
+
+def covering_marginals(odds):
+    """As `rational_marginals` in floating point, from the chance that every line fires."""
+    a, b = odds.shape
+    states, q = np.arange(2**a), odds / (1 + odds)
+
+    def add_column(chance, column, forced=None):
+        for_any = chance.copy()
+        for i, on in enumerate(column):
+            on = 1.0 if i == forced else on
+            for_any = for_any * (1 - on) + on * np.bincount(states | 1 << i, for_any, 2**a)
+        return for_any if forced is not None else for_any - chance * np.prod(1 - column)
+
+    marginals = np.zeros((a, b))
+    for j in range(b):
+        chance = (states == 0).astype(float)
+        for column in np.delete(q, j, axis=1).T:
+            chance = add_column(chance, column)
+        total = add_column(chance, q[:, j])[-1]
+        marginals[:, j] = [q[i, j] * add_column(chance, q[:, j], i)[-1] / total for i in range(a)]
+    return marginals, math.log(total) + np.log1p(odds).sum()

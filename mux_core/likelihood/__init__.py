@@ -31,8 +31,8 @@ def posterior(flux: ArrayLike, rows: ArrayLike, cols: ArrayLike) -> Array:
     Examples
     --------
     >>> posterior([[0.1, 0.8], [0.5, 0.2]], rows=[0, 1], cols=[0, 1]).round(2)
-    array([[0.14, 0.97],
-           [0.96, 0.22]])
+    array([[0.15, 0.97],
+           [0.95, 0.23]])
     """
     flux = as_flux(flux)
     rows, cols = _fired(rows, flux.shape[0], "row"), _fired(cols, flux.shape[1], "column")

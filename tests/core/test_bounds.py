@@ -1,0 +1,93 @@
+"""The Fisher information and the Cramér-Rao bound."""
+
+import brute
+import numpy as np
+import pytest
+
+import mux_core as mux
+
+FLUX = np.array([[0.1, 0.8], [0.5, 0.2]])
+
+
+def numerical_fisher(flux):
+    steps = 1e-6 * np.eye(flux.size).reshape(-1, *flux.shape)
+    slopes = np.array([brute.readouts(flux + h) - brute.readouts(flux - h) for h in steps]) / 2e-6
+    chance = brute.readouts(flux)
+    return slopes[:, chance > 0] / chance[chance > 0] @ slopes[:, chance > 0].T
+
+
+@pytest.mark.parametrize("flux", [FLUX, *np.random.default_rng(0).uniform(0.01, 2, (3, 2, 2))])
+def test_the_2x2_fisher_matrix_equals_the_papers_closed_form(flux):
+    q = -np.expm1(-flux.ravel())
+    expected = np.zeros((4, 4))
+    for k in range(4):  # the paper gives the first row; the others follow by symmetry
+        order = k ^ np.arange(4)
+        a, b, c, d = q[order]
+        full = a * d + b * c - a * b * c * d
+        own = (1 - d) * (1 - b * c) / a + (1 - b * c) / (1 - a) + (d * (1 - b * c)) ** 2 / full
+        expected[k, order] = own, c * d / full, b * d / full, b * c * (b * c - 1) / full
+    np.testing.assert_allclose(mux.fisher_information(flux, parameter="q"), expected, rtol=1e-10)
+
+
+def test_reference_bound():
+    expected = [[0.16292791, 1.27118157], [0.68423709, 0.31131003]]
+    np.testing.assert_allclose(mux.crb(FLUX, 1), expected, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(mux.crb(FLUX, 1000) * 1000, expected, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (2, 3), (4, 3), (5, 6)])
+def test_exact_information_equals_numerical_derivatives(shape):
+    flux = np.random.default_rng(1).uniform(0.02, 0.4, shape)
+    expected = numerical_fisher(flux)
+    np.testing.assert_allclose(mux.fisher_information(flux), expected, rtol=0, atol=1e-6)
+    bound = np.diag(np.linalg.inv(expected)).reshape(shape)
+    np.testing.assert_allclose(mux.crb(flux, 1), bound, rtol=1e-6)
+
+
+@pytest.mark.parametrize("ppf", [0.1, 3])
+def test_monte_carlo_agrees_with_the_exact_bound(ppf):
+    flux = mux.scene("camera", shape=(8, 7), ppf=ppf)
+    exact, sampled = (mux.crb(flux, 1, method=method) for method in ("exact", "monte-carlo"))
+    assert sampled.mean() == pytest.approx(exact.mean(), rel=0.01)
+    np.testing.assert_allclose(sampled, exact, rtol=0.1)
+
+
+@pytest.mark.parametrize("ppf", [0.5, 3])
+def test_a_large_flat_scene_has_the_closed_form(ppf):
+    flux = mux.scene("flat", shape=512, ppf=ppf)
+    assert mux.crb_method(flux.shape) == "approximate"
+    np.testing.assert_allclose(mux.crb(flux, 1), flux * ppf / -np.expm1(-ppf), rtol=0.02)
+
+
+def test_the_approximation_reads_a_little_high_on_a_photograph():
+    flux = mux.scene("camera", shape=24)
+    assert 1 < mux.crb(flux, 1, method="approximate").mean() / mux.crb(flux, 1).mean() < 1.25
+
+
+def test_the_full_readout_bound_is_that_of_a_binomial():
+    q = -np.expm1(-FLUX)
+    np.testing.assert_allclose(mux.crb_full_readout(FLUX, 10), q * (1 - q) / 10 / (1 - q) ** 2)
+
+
+@pytest.mark.parametrize("method", ["exact", "monte-carlo", "approximate"])
+def test_dark_pixels_have_a_bound_of_zero(method):
+    flux = np.array([[0.5, 0, 0.2], [0, 0, 0], [0.1, 0.3, 0]])
+    bound = mux.crb(flux, 100, method=method)
+    assert np.array_equal(bound > 0, flux > 0) and np.isfinite(bound).all()
+    assert not mux.crb(0 * flux, 100, method=method).any()
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: mux.crb(FLUX, 0), "n_frames"),
+        (lambda: mux.crb(FLUX * 100, 1), "always on"),
+        (lambda: mux.crb(FLUX, 1, method="best"), "'best'"),
+        (lambda: mux.crb(np.ones((32, 32)), 1, method="exact"), "use monte-carlo"),
+        (lambda: mux.fisher_information(np.ones((64, 64))), "use crb"),
+        (lambda: mux.fisher_information(FLUX, parameter="w"), "'w'"),
+    ],
+)
+def test_bad_arguments_are_named(call, cause):
+    with pytest.raises(mux.MuxError, match=cause):
+        call()

@@ -1,0 +1,93 @@
+"""The thread pool, the examples in docstrings, and the direction of imports."""
+
+import ast
+import doctest
+import importlib
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import pytest
+
+import mux_core as mux
+from mux_core import parallel
+
+PACKAGE = Path(mux.__file__).parent
+SOURCES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in sorted(PACKAGE.rglob("*.py"))
+}
+
+
+def test_nested_calls_return_their_answers_in_order():
+    table = parallel.run(lambda i: parallel.run(lambda j: i * j, range(30)), range(30))
+    assert table == [[i * j for j in range(30)] for i in range(30)]
+
+
+def test_a_failure_reaches_the_caller_and_stops_the_rest():
+    started = []
+
+    def work(item):
+        started.append(item)
+        return 1 / 0
+
+    with pytest.raises(ZeroDivisionError):
+        parallel.run(work, range(1000))
+    assert len(started) <= mux.get_threads()
+
+
+def test_a_call_that_fills_the_pool_does_not_hold_up_another():
+    release, running = threading.Event(), threading.Barrier(mux.get_threads() + 1)
+
+    def block(_):
+        running.wait(60)
+        release.wait(60)
+
+    long_call = threading.Thread(target=parallel.run, args=(block, range(mux.get_threads())))
+    long_call.start()
+    running.wait(60)
+    answers, was_running = parallel.run(abs, [-1, -2, -3]), long_call.is_alive()
+    release.set()
+    long_call.join()
+    assert answers == [1, 2, 3] and was_running
+
+
+@pytest.mark.parametrize("count", [0, 1.5, "2"])
+def test_a_bad_number_of_threads_is_refused(count):
+    with pytest.raises(mux.MuxError, match="threads"):
+        mux.set_threads(count)
+
+
+@pytest.mark.parametrize("name", [n for n, p in SOURCES.items() if ">>>" in p.read_text("utf-8")])
+def test_examples_in_docstrings(name):
+    outcome = doctest.testmod(importlib.import_module(name))
+    assert outcome.attempted and not outcome.failed
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    layers = ["mux_core.frames", "mux_core.likelihood", "mux_core.estimators", "mux_core.studies"]
+    front_ends = ("mux_dashboard", "panel", "holoviews", "bokeh")
+    for name, path in SOURCES.items():
+        above = [layers[k + 1 :] for k, layer in enumerate(layers) if name.startswith(layer)]
+        banned = (*front_ends, *(above[0] if above else ()))
+        assert [used for used in imports(path) if used.startswith(banned)] == [], name
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, mux_core; print({'numpy', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("name", mux.__all__)
+def test_every_public_name_loads_and_is_documented(name):
+    value = getattr(mux, name)
+    assert value.__doc__ if callable(value) else value
