@@ -169,9 +169,8 @@ def main(names: list[str]) -> None:
         sys.exit(f"no benchmark {unknown[0]!r}; choose from {', '.join(ROWS)}")
     mux.prepare()
     b = baseline()
-    print(
-        f"{describe()}\nB = {b:.3f} s\n\n| work | measured | target | peak memory |\n|---|---|---|---|"
-    )
+    print(f"{describe()}\nB = {b:.3f} s\n")
+    print("| work | measured | target | peak memory |\n|---|---|---|---|")
     for name in names or ROWS:
         row = ROWS[name]
         value, peak = json.loads(subprocess.check_output([sys.executable, __file__, "--row", name]))

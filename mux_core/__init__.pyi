@@ -25,7 +25,12 @@ from .metrics import psnr as psnr
 from .metrics import ssim as ssim
 from .parallel import get_threads as get_threads
 from .parallel import set_threads as set_threads
+from .recordings import Diagnosis as Diagnosis
+from .recordings import Recording as Recording
+from .recordings import Setup as Setup
+from .recordings import correct as correct
 from .recordings import read_frames as read_frames
+from .recordings import simulate_tags as simulate_tags
 from .scenes import scene as scene
 from .simulation import simulate as simulate
 
