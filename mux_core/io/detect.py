@@ -24,9 +24,10 @@ from mux_core.io.text_tags import TextTagReader
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_PICTURE = "a picture, not a recording. To simulate a camera that looks at it, use it as a scene"
 _OTHERS = {
-    b"\x89PNG": "a picture, not a recording. To simulate a camera that looks at it, use it as a scene",
-    b"\xff\xd8\xff": "a picture, not a recording. To simulate a camera that looks at it, use it as a scene",
+    b"\x89PNG": _PICTURE,
+    b"\xff\xd8\xff": _PICTURE,
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
     b"PQHISTO": "a PicoQuant histogram, with no time tags. Record in T2 or T3 mode",
     b"PicoHarp": "an old PicoQuant file. Convert it to PTU with PicoQuant's software",

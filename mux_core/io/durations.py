@@ -35,9 +35,8 @@ def exact_picoseconds(value: object, name: str, *, unit_alone: bool = False) -> 
         if match and (match[1] or unit_alone):
             size, count = unit_size(match[2]), Decimal(match[1] or 1)
             result = count * size if size else count if not count and not match[2] else None
-    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if value == 0 or not isinstance(value, numbers.Integral):
-            result = Decimal(repr(float(value))).scaleb(12)
+    elif isinstance(value, numbers.Real) and (not value or not isinstance(value, numbers.Integral)):
+        result = Decimal(repr(float(value))).scaleb(12)  # a bare 100 is more likely ns than s
     if result is None or not result.is_finite():
         example = "ps, ns or 81ps" if unit_alone else "100ns or 2.5us"
         raise MuxError(f"{name} must be a time with its unit, such as {example}, not {value!r}.")

@@ -16,7 +16,7 @@ Lines = Sequence[int | None]
 
 
 def named_lines(table: Table) -> tuple[list[int], list[int]]:
-    """Return the columns that the header calls rows, and columns, each in the order of its number."""
+    """Return the columns that the header calls rows, and columns, in their numbers' order."""
     found = []
     for kind in ("rows", "cols"):
         numbers = {

@@ -37,7 +37,7 @@ class Pairs:
 
     def histogram(self) -> tuple[Array, Array]:
         """Return bin edges in seconds and counts, over a range that suits the peak."""
-        half = self.reach
+        half: float = self.reach
         if peak := _find_peak(self.differences[:100_000], self.reach):
             half = min(half, 2 * abs(peak[0]) + 4 * peak[1])
         # Times come in steps of the tagger's tick; bins of whole ticks show no false comb.

@@ -64,13 +64,11 @@ def check_model(tally: Tally, frame_length: float | None) -> Iterator[Finding]:
     yield from _successive_frames(tally, frame_length, explained=bool(drift))
     yield from _pairing(tally)
     if tally.n_frames >= 100 and (full := np.flatnonzero(tally.chances > 0.995).tolist()):
-        yield (
-            "saturated",
-            (
-                f"Nearly every frame fires {name_lines(tally.layout, full)}, which leaves little to "
-                "measure there. Shorten the window or dim the light; if a line is stuck, mark it dead."
-            ),
+        message = (
+            f"Nearly every frame fires {name_lines(tally.layout, full)}, which leaves little to "
+            "measure there. Shorten the window or dim the light; if a line is stuck, mark it dead."
         )
+        yield "saturated", message
 
 
 def _drift(tally: Tally) -> Iterator[Finding]:
@@ -87,15 +85,13 @@ def _drift(tally: Tally) -> Iterator[Finding]:
         z = (np.cbrt(ratio) - 1 + 2 / (9 * freedom)) / np.sqrt(2 / (9 * freedom))  # Wilson-Hilferty
         swing = np.sqrt(max(0, hits.var(ddof=1) - variance)) / hits.mean()
         if z > _SURE and swing > 0.02:
-            yield (
-                "drift",
-                (
-                    f"The count rate drifts during the recording, from {hits.min() / hits.mean():.0%} "
-                    f"to {hits.max() / hits.mean():.0%} of its mean. The image is an average, with "
-                    "error bars that are too small. Use a steady time range or a time-lapse, or "
-                    "stabilise the source."
-                ),
+            message = (
+                f"The count rate drifts during the recording, from {hits.min() / hits.mean():.0%} "
+                f"to {hits.max() / hits.mean():.0%} of its mean. The image is an average, with "
+                "error bars that are too small. Use a steady time range or a time-lapse, or "
+                "stabilise the source."
             )
+            yield "drift", message
             return
 
 
@@ -118,24 +114,20 @@ def _within_frames(tally: Tally, *, drifting: bool) -> Iterator[Finding]:
     z = _surprise(observed, expected, 2 * variance) if expected > 1e-9 * everywhere[1] else 0.0
     ratio = observed / expected if abs(z) > _SURE else 1.0
     if ratio > 1.02 and not (drifting and ratio < 1.5):
-        yield (
-            "bunching",
-            (
-                f"Lines fire together {ratio - 1:.0%} more often than steady Poisson light allows, "
-                "which adds a ghost of the row and column sums. The source flickers, is pulsed or is "
-                "bunched, or distant lines pick each other up. Gate a pulsed source on its sync; "
-                "otherwise dim the light or shorten the window."
-            ),
+        message = (
+            f"Lines fire together {ratio - 1:.0%} more often than steady Poisson light allows, "
+            "which adds a ghost of the row and column sums. The source flickers, is pulsed or is "
+            "bunched, or distant lines pick each other up. Gate a pulsed source on its sync; "
+            "otherwise dim the light or shorten the window."
         )
+        yield "bunching", message
     elif ratio < 0.98:
-        yield (
-            "antibunching",
-            (
-                f"Lines fire together {1 - ratio:.0%} less often than steady Poisson light would give, "
-                "so the flux is biased. The source is not Poisson, the scene moves, or the lines share "
-                "a dead time. Use a time-lapse for a moving scene; otherwise dim the light."
-            ),
+        message = (
+            f"Lines fire together {1 - ratio:.0%} less often than steady Poisson light would give, "
+            "so the flux is biased. The source is not Poisson, the scene moves, or the lines share "
+            "a dead time. Use a time-lapse for a moving scene; otherwise dim the light."
         )
+        yield "antibunching", message
 
     usual = max(1.0, observed / expected) if z > 2 else 1.0
     near[1:] *= np.array([[usual], [usual**2]])
@@ -154,14 +146,12 @@ def _within_frames(tally: Tally, *, drifting: bool) -> Iterator[Finding]:
         share = (near[0, worst] - near[1, worst]) / tally.counts[pair].sum()
     else:
         return
-    yield (
-        "crosstalk",
-        (
-            f"{which} fire together too often: about {share:.1%} of their counts look like crosstalk, "
-            "which blurs the image and adds flux. Raise the trigger levels, lower the bias or shield "
-            "the cables."
-        ),
+    message = (
+        f"{which} fire together too often: about {share:.1%} of their counts look like crosstalk, "
+        "which blurs the image and adds flux. Raise the trigger levels, lower the bias or shield "
+        "the cables."
     )
+    yield "crosstalk", message
 
 
 def _successive_frames(
@@ -176,7 +166,7 @@ def _successive_frames(
     observed = tally.waits[1:]
     scores = {
         n: _surprise(observed[:n].sum(), expected[:n].sum(), 2 * expected[:n].sum())
-        for n in 2 ** np.arange(9)
+        for n in (2**k for k in range(9))
     }
     n = min(scores, key=lambda n: scores[n])
     missing = 1 - observed[:n].sum() / max(expected[:n].sum(), 1e-300)
@@ -187,23 +177,19 @@ def _successive_frames(
             else ""
         )
         lost = missing * expected[:n].sum() / counts.sum()
-        yield (
-            "dead_time",
-            (
-                f"After a line fires it stays quiet{blind}, as in a dead time. That loses roughly "
-                f"{100 * lost:.2g}% of the counts, most on the brightest lines. Dim the light, lengthen "
-                "the window, or leave more than the dead time between gates."
-            ),
+        message = (
+            f"After a line fires it stays quiet{blind}, as in a dead time. That loses roughly "
+            f"{100 * lost:.2g}% of the counts, most on the brightest lines. Dim the light, lengthen "
+            "the window, or leave more than the dead time between gates."
         )
+        yield "dead_time", message
     elif scores[1] > _SURE and observed[0] > 1.1 * expected[0] and not explained:
-        yield (
-            "afterpulsing",
-            (
-                f"A line fires again in the next frame {observed[0] / expected[0] - 1:.0%} more often "
-                "than by chance: afterpulsing, ringing on the cable, or a source that flickers. Set a "
-                "dead time in the tagger, lengthen the window, or steady the source."
-            ),
+        message = (
+            f"A line fires again in the next frame {observed[0] / expected[0] - 1:.0%} more often "
+            "than by chance: afterpulsing, ringing on the cable, or a source that flickers. Set a "
+            "dead time in the tagger, lengthen the window, or steady the source."
         )
+        yield "afterpulsing", message
 
 
 def _pairing(tally: Tally) -> Iterator[Finding]:
@@ -222,21 +208,17 @@ def _pairing(tally: Tally) -> Iterator[Finding]:
     fired = sum(census.values()) - census["empty"]
     variance = 4 * n_frames * float(var_a @ var_b) * linked**3
     if _surprise(crossed, expected, variance) > _SURE and split > 0.02:
-        yield (
-            "short_window",
-            (
-                f"The window is too short for the timing: about {split:.0%} of photons have their row "
-                "in one frame and their column in the next, and are lost to the image. Calibrate the "
-                "delays or lengthen the window."
-            ),
+        message = (
+            f"The window is too short for the timing: about {split:.0%} of photons have their row "
+            "in one frame and their column in the next, and are lost to the image. Calibrate the "
+            "delays or lengthen the window."
         )
+        yield "short_window", message
     elif fired >= 100 and census["one_sided"] > 0.75 * fired:
-        yield (
-            "unpaired",
-            (
-                f"{census['one_sided'] / fired:.0%} of the frames that fired have rows with no column, "
-                "or the reverse. Unless this is a dark recording, the window is too short for the "
-                "cable delays or the channel map is wrong. Calibrate the delays, lengthen the window "
-                "or check the map."
-            ),
+        message = (
+            f"{census['one_sided'] / fired:.0%} of the frames that fired have rows with no column, "
+            "or the reverse. Unless this is a dark recording, the window is too short for the "
+            "cable delays or the channel map is wrong. Calibrate the delays, lengthen the window "
+            "or check the map."
         )
+        yield "unpaired", message

@@ -85,7 +85,8 @@ def _read(
     """Return a correction's flux and variance."""
     variance: Array | None = np.zeros(shape)
     if isinstance(image, Result):
-        image, variance = image.flux, None if image.std is None else image.std**2
+        variance = None if image.std is None else image.std**2
+        image = image.flux
     try:
         flux = np.zeros(shape) if image is None else np.asarray(image, float)
     except (TypeError, ValueError):

@@ -140,7 +140,7 @@ class _Gates:
         """Enter how long the frames were open."""
         survey.frame_length = self._width
         if self.intervals.size:
-            lengths = self.intervals.clip(max=self._width)
+            lengths = self.intervals.clip(max=self._width or _NEVER)
             low, typical, high = np.percentile(lengths, [2, 50, 98])
             survey.frame_length = float(lengths[lengths <= 3 * typical].mean()) or None
             survey.uneven = high - low > 0.1 * typical

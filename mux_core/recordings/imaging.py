@@ -39,7 +39,7 @@ class Recipe:
     def estimate(
         self, parts: Iterator[Frames], progress: Progress | None, **changes: Any
     ) -> Result:
-        options = self.options | {"prior": None, "prior_strength": None} | changes
+        options: dict[str, Any] = self.options | {"prior": None, "prior_strength": None} | changes
         return reconstruct(parts, self.method, progress=progress, cancel=self.cancel, **options)
 
     def finish(self, result: Result, corrections: dict[str, Result]) -> Result:

@@ -1,6 +1,7 @@
 """Dead and hot lines."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def find_dead(
     if not silent.any() or not n_frames:
         return []
     sides, silents = layout._split_lines(counts), layout._split_lines(silent)
-    share = sum(s.sum(axis=1) for s in silents) / sum(layout._tile_sizes)
+    share: Any = sum(s.sum(axis=1) for s in silents) / sum(layout._tile_sizes)
     lit = counts[counts > 0]
     filled = lit.size and np.percentile(lit, 5) >= max(_CLEARLY_LIT, 0.1 * np.median(lit))
     one_sided = quiet[0] + quiet[1] > 2 * quiet[2]
@@ -65,7 +66,7 @@ def find_dead(
         measurable = quiet[side] * min(1, expected) >= 5
         if not (measurable and orphans >= 0.25 * expected):
             # An object smaller than the array leaves both its first and its last line dark.
-            framed = mute[:, 0] & mute[:, -1]
+            framed: Array = mute[:, 0] & mute[:, -1]
             plausible = bool(filled) and (one_sided or not measurable)
             suspect &= (plausible & (share <= 0.1) & ~framed)[:, None]
         dead.append(suspect)

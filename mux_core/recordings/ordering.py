@@ -99,7 +99,8 @@ def ordered(
             starts = _period_starts(tags.periods, reader)
             arrived = starts + arrived
         n_held = held_lines.size
-        lines, times = (np.empty(n_held + arrived.size, kind) for kind in (np.int32, np.int64))
+        total = n_held + arrived.size
+        lines, times = np.empty(total, np.int32), np.empty(total, np.int64)
         lines[:n_held], times[:n_held] = held_lines, held_times
         new = lines[n_held:], times[n_held:]
         if late := _look_up(

@@ -42,6 +42,7 @@ class Recording:
     source : path, bytes, Frames, array, mapping or pair
         A file or its content; tags as ``(channels, times)``, a record array or a DataFrame;
         frames as ``(rows, cols)``, matrices or two text files; or a (frames, m, n) stack.
+        Another `Recording` is opened again, with the settings given here changed.
     setup : Setup or path, optional
         The wiring and the window, or a TOML file of them.
     start, stop : time, optional
@@ -70,10 +71,15 @@ class Recording:
         name: str | None = None,
         **settings: Any,
     ) -> None:
+        span = Range.between(start, stop)
+        if isinstance(source, Recording):
+            span = source._span if start is None and stop is None else span
+            source, setup, name = source._source, setup or source.setup, name or source.name
         if not isinstance(setup, Setup):
             setup = Setup() if setup is None else Setup.load(setup)
         self._setup = setup = setup.replace(**settings)
-        self._span = Range.between(start, stop)
+        self._source: Any = source
+        self._span: Range = span
         unit = None if setup.unit is None else exact_picoseconds(setup.unit, "The time unit")
         hints = Hints(unit, setup.rows, setup.cols, setup.shape, setup.tile)
         self._reader = open_reader(source, name, hints)

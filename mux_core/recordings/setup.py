@@ -130,7 +130,7 @@ class Setup:
 
     def _dead_lines(self, layout: Layout) -> set[int]:
         """The lines declared dead, by number or by a gap in the channel map."""
-        dead = set()
+        dead: set[int] = set()
         for name, first, count, listed, channels in (
             ("row", 0, layout.n_row_lines, self.dead_rows, self.rows),
             ("column", layout.n_row_lines, layout.n_col_lines, self.dead_cols, self.cols),

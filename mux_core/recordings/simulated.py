@@ -100,6 +100,7 @@ def simulate_tags(
 def _skews(skew: Any, n_lines: int, random: np.random.Generator) -> Array:
     if isinstance(skew, str) or not np.iterable(skew):
         return np.rint(random.random(n_lines) * picoseconds(skew, "skew")).astype(np.int64)
+    skew = list(skew)
     if len(skew) != n_lines:
         raise MuxError(f"skew needs one time or one for each of {n_lines} lines, not {len(skew)}.")
     return np.array([picoseconds(value, "skew") for value in skew], np.int64)

@@ -1,4 +1,4 @@
-"""Write tags and frames in every format, from the formats' descriptions and not from the readers."""
+"""Write tags and frames in every format, from its description and not from its reader."""
 
 import struct
 
