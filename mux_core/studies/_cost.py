@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 
 #: After this many seconds, the measured pace counts as much as the model.
 _TRUST_SECONDS = 1.0
+#: Frames with more fired lines than about this go to belief propagation, which costs no more.
+_DEAREST_SIDE = 9
 
 
 def estimate_seconds(
@@ -59,12 +62,21 @@ def costs(spec: Study) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _seconds(step: str, point: Point) -> float:
-    pixels = point.shape[0] * point.shape[1]
-    photons = point.n_frames * point.ppf
-    if step in ("mle", "mle_tv"):
-        return (0.02 + 5e-7 * photons) * (8 if step == "mle_tv" else 1)
-    return 2e-4 + 3e-8 * pixels + 1e-8 * photons
+    pixels = math.prod(point.shape)
+    if step not in ("mle", "mle_tv"):
+        return 4e-4 + 2e-8 * pixels + 5e-9 * point.n_frames * point.ppf
+    fitting = 0.005 + 1e-5 * pixels + 1.5e-7 * point.n_frames * _sweep_work(point)
+    return fitting + (1e-5 * pixels if step == "mle_tv" else 0)
+
+
+def _sweep_work(point: Point) -> float:
+    """The work of one pass of the likelihood for a frame, which doubles with each fired line."""
+    n_tiles, side = math.prod(point.shape) / math.prod(point.tile), min(point.tile)
+    fired = -side * math.expm1(-point.ppf / n_tiles / side)
+    return n_tiles * min(fired, 1) * 2.1 ** min(fired, _DEAREST_SIDE)
 
 
 def _bound_seconds(point: Point) -> float:
-    return 1.0 if mux.crb_method(point.shape, tile=point.tile) == "monte-carlo" else 0.01
+    if mux.crb_method(point.shape, tile=point.tile) != "monte-carlo":
+        return 0.01
+    return 0.2 + 1e-6 * math.prod(point.shape) * math.prod(point.tile) + 0.01 * _sweep_work(point)

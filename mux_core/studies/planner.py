@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -17,16 +17,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FEWEST_PPF = 1e-6
+_ENDS = ("", "_low", "_high")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Planner(OneArray):
     """The PPF, attenuation, frames and seconds that reach a target PSNR on a scene.
 
-    At each PPF that the source can supply, the bound predicts the frames needed, and trials of
-    that many frames check it. `prediction` has the former at once. The summary is the plan at
-    the PPF that needs the fewest frames, beside what each method scored there. Scores are on
-    the absolute scale.
+    At each PPF that the source can supply, the bound gives ``frames_predicted``. Trials of about
+    that many ``frames`` check it: with MSE ∝ 1/frames, they give ``frames_simulated``, the frames
+    that each method needs, and ``psnr_planned``, what it scores with those predicted. The summary
+    is the plan, at the PPF that needs the fewest frames. Scores are on the absolute scale.
 
     Attributes
     ----------
@@ -39,36 +40,20 @@ class Planner(OneArray):
     ppfs
         The candidates. Those above ``photon_rate * window`` give way to that value.
     max_frames
-        The most frames to simulate in a trial. Where the plan needs more, ``frames`` is below
-        ``frames_predicted``, and ``frames_simulated`` extrapolates with MSE ∝ 1/frames.
+        The most frames to simulate in a trial. The plan may need more.
     """
 
     name = "planner"
     title = "Planner"
+    _has_bound = True
 
     methods: tuple[str, ...] = ("mle",)
     trials: int = 5
     target_psnr: float = 25.0
     photon_rate: float = 2e8
     window: float = 1e-7
-    ppfs: tuple[float, ...] = (0.25, 0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0)
-    max_frames: int = 2_000_000
-
-    def prediction(self) -> pd.DataFrame:
-        """Return, for each PPF, the optical density and what the bound says it needs."""
-        import pandas as pd
-
-        ppfs, frames = np.array(self._candidates), self._predicted
-        return pd.DataFrame(
-            {
-                "ppf": ppfs,
-                "od": np.maximum(np.log10(self.photon_rate * self.window / ppfs), 0),
-                "frames_predicted": frames,
-                "seconds_predicted": frames * self.window,
-                "bound_method": self._bound_method,
-                "best": np.arange(len(ppfs)) == frames.argmin(),
-            }
-        )
+    ppfs: tuple[float, ...] = (0.25, 0.5, 1.0, 2.0, 3.0, 4.0, 6.0)
+    max_frames: int = 1_000_000
 
     @cached_property
     def _candidates(self) -> list[float]:
@@ -81,38 +66,65 @@ class Planner(OneArray):
         return sorted({min(ppf, supplied) for ppf in self.ppfs})
 
     @property
-    def _bound_method(self) -> str:
-        return "exact" if mux.crb_method(self.shape) == "exact" else "approximate"
-
-    @property
     def _target_mse(self) -> float:
         return 10 ** (-self.target_psnr / 10)
 
     @cached_property
-    def _predicted(self) -> np.ndarray:
-        truths = (self._truth(Point(self.shape, ppf, 1, self.shape)) for ppf in self._candidates)
-        bounds = [mux.crb(t, 1, method=self._bound_method).mean() / t.max() ** 2 for t in truths]
-        return np.ceil(np.array(bounds) / self._target_mse)
+    def _rough_bounds(self) -> np.ndarray:
+        """In closed form: it sizes the trials, and stands in until the true bounds are known."""
+        points = (Point(self.shape, ppf, 1, self.shape) for ppf in self._candidates)
+        return np.array([self._bound(point, None, "approximate") for point in points])
+
+    def _bound(self, point: Point, cancel: threading.Event | None, method: str = "auto") -> float:
+        """Return the least MSE from a single frame."""
+        truth = self._truth(point)
+        bound = mux.crb(truth, 1, method=method, rng=self.seed, cancel=cancel)
+        return float(bound.mean() / truth.max() ** 2)
+
+    def _prediction(self, bounds: np.ndarray | None = None) -> pd.DataFrame:
+        """Return the plan at each PPF, from `bounds` if all of them are known."""
+        import pandas as pd
+
+        ppfs, method = np.array(self._candidates), mux.crb_method(self.shape)
+        if bounds is None or len(bounds) < len(ppfs) or np.isnan(bounds).any():
+            bounds, method = self._rough_bounds, "approximate"
+        frames = np.ceil(bounds / self._target_mse)
+        return pd.DataFrame(
+            {
+                "ppf": ppfs,
+                "od": np.maximum(np.log10(self.photon_rate * self.window / ppfs), 0),
+                "frames_predicted": frames,
+                "seconds_predicted": frames * self.window,
+                "bound_method": method,
+                "best": np.arange(len(ppfs)) == bounds.argmin(),
+            }
+        )
 
     def _n_points(self) -> int:
         return len(self._candidates)
 
     def _plan(self) -> list[Point]:
-        counts = np.clip(self._predicted, 1, self.max_frames)
+        # Two digits, so that the last bits of a platform's arithmetic change no trial.
+        counts = [float(f"{count:.2g}") for count in self._rough_bounds / self._target_mse]
         return [
-            Point(self.shape, ppf, math.ceil(count), self.shape)
+            Point(self.shape, ppf, int(min(max(count, 1), self.max_frames)), self.shape)
             for ppf, count in zip(self._candidates, counts, strict=True)
         ]
 
     def _complete(self, table: pd.DataFrame, points: list[Point], bounds: np.ndarray) -> None:
         table["target_psnr"] = self.target_psnr
-        for name, column in self.prediction().set_index("ppf").loc[table["ppf"]].items():
+        plans = self._prediction(bounds[:: len(self.methods)]).set_index("ppf")
+        for name, column in plans.loc[table["ppf"]].items():
             table[name] = column.to_numpy()
-        for end in ("", "_low", "_high"):
+        gain = 10 * np.log10(table["frames_predicted"] / table["frames"])
+        for end in _ENDS:
             needed = table["frames"] * table[f"mse{end}"] / self._target_mse
-            table[f"frames_simulated{end}"] = needed.round()
+            table[f"frames_simulated{end}"] = np.ceil(needed)
+        for end in _ENDS:
+            table[f"psnr_planned{end}"] = table[f"psnr{end}"] + gain
 
     def _summarise(self, table: pd.DataFrame) -> pd.DataFrame:
         plan = ["ppf", "od", "frames_predicted", "seconds_predicted", "bound_method", "target_psnr"]
-        check = ["method", "scale", "frames", "psnr", "psnr_low", "psnr_high", "frames_simulated"]
-        return table.loc[table["best"], plan + check].reset_index(drop=True)
+        check = [name + end for name in ("frames_simulated", "psnr_planned") for end in _ENDS]
+        columns = [*plan, "method", "scale", "frames", *check]
+        return table.loc[table["best"], columns].reset_index(drop=True)

@@ -130,7 +130,7 @@ class _Collector:
         trials, points = np.nonzero(~self.result._done[:, order])
         units = list(zip(order[points].tolist(), trials.tolist(), strict=True))
         bounds = [(int(point), BOUND) for point in order if not self.result._bounds_done[point]]
-        early = int(np.count_nonzero(trials < 2))
+        early = int(np.count_nonzero(trials < 1))
         return units[:early] + bounds + units[early:]
 
     def cost(self, unit: Unit) -> float:

@@ -153,16 +153,26 @@ def test_the_plan_reaches_its_target_in_an_independent_simulation():
     spec = studies.Planner(
         shape=16, target_psnr=27, photon_rate=4e8, window=50e-9, ppfs=[0.5, 2, 4], trials=8
     )
-    (plan,) = studies.run(spec).summary.to_dict("records")
-    assert plan["frames_predicted"] == spec.prediction()["frames_predicted"].min() == plan["frames"]
+    result = studies.run(spec)
+    (plan,) = result.summary.to_dict("records")
+    assert plan["frames_predicted"] == result.table["frames_predicted"].min()
+    assert plan["bound_method"] == "monte-carlo"
     assert 4e8 * 50e-9 * 10 ** -plan["od"] == pytest.approx(plan["ppf"])
     assert plan["seconds_predicted"] == pytest.approx(plan["frames_predicted"] * 50e-9)
-    assert plan["psnr"] == pytest.approx(27, abs=0.7)
+    assert within(plan, "psnr_planned", 27)
 
     flux = mux.scene("camera", shape=16, ppf=plan["ppf"])
-    recordings = (mux.simulate(flux, plan["frames"], rng=seed) for seed in range(8))
+    frames = int(plan["frames_predicted"])
+    recordings = (mux.simulate(flux, frames, rng=seed) for seed in range(8))
     scores = [mux.psnr(flux, mux.reconstruct(frames).flux) for frames in recordings]
     assert np.mean(scores) == pytest.approx(27, abs=0.7)
+
+
+def test_the_plan_holds_on_a_sparse_scene_where_the_closed_form_does_not():
+    spec = studies.Planner(scene="stars", target_psnr=52, ppfs=4, trials=30)
+    (plan,) = studies.run(spec).summary.to_dict("records")
+    assert plan["frames_predicted"] < 0.7 * plan["frames"]  # the closed form sizes the trials
+    assert within(plan, "frames_simulated", plan["frames_predicted"])
 
 
 def test_a_dim_source_is_not_attenuated_and_a_long_plan_is_extrapolated():

@@ -71,7 +71,7 @@ def test_cancelling_keeps_what_is_done_for_a_local_run(client, local, one_unit_a
 
 def test_a_refusal_on_a_worker_reaches_the_caller(client):
     too_large = studies.PPFSweep(shape=4096, ppfs=1e3, n_frames=1e12, trials=1, methods="naive")
-    with pytest.raises(mux.MuxError, match=r"At 4096×4096.*memory"):
+    with pytest.raises(mux.MuxError, match=r"At 4096×4096.*the limit is"):
         studies.run(too_large, client=client)
 
 
@@ -85,7 +85,7 @@ def test_the_command_runs_on_a_scheduler(client, local, cli, tmp_path):
     assert done.code == 0, done.err
     after = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(after.values()) > sum(before.values())
-    table = pd.read_csv(tmp_path / "wires.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "wires.csv", converters={"mse": float})
     assert table["mse"].tolist() == local.table["mse"].tolist()
 
 

@@ -177,7 +177,7 @@ def _spec(name: str, given: dict[str, Any]) -> Any:
     from mux_core.studies.catalogue import study_class
 
     is_file = name not in studies.STUDIES and (name.endswith(".json") or Path(name).is_file())
-    base = studies.Study.load(name) if is_file else study_class(name)()
+    base: Any = studies.Study.load(name) if is_file else study_class(name)()
     known = {field.name for field in dataclasses.fields(base)}
     changes: dict[str, Any] = {}
     for option, value in given.items():
@@ -281,7 +281,7 @@ def _write(result: Any, folder: Path, scene_label: str | None) -> None:
     report.write(stem.with_suffix(".html"), html)
 
     if spec.name == "planner":
-        print("; ".join(f"{name}: {value}" for name, value in words.plan(spec).items()))
+        print("; ".join(f"{name}: {value}" for name, value in words.plan(result).items()))
     answer = words.answer(result)
     rows = [["Method", *answer.columns], *([LABELS[m], *row] for m, row in answer.rows.items())]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

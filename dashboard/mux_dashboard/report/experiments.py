@@ -66,8 +66,8 @@ def plan(*, quick: bool = False, seed: int = 0) -> Plan:
         return spec, dataclasses.replace(spec, methods=("mle",), trials=mle_trials)
 
     def one_ppf(scene: str, ppf: float, methods: tuple[str, ...], rotation: float = 0) -> Any:
-        fields = {"scene": scene, "ppfs": ppf, "methods": methods, "rotation": rotation}
-        return both(studies.PPFSweep, pick(100, 3), **fields)
+        sweep, trials = studies.PPFSweep, pick(100, 3)
+        return both(sweep, trials, scene=scene, ppfs=ppf, methods=methods, rotation=rotation)
 
     photographs = pick(PHOTOGRAPHS, PHOTOGRAPHS[:2])
     return {

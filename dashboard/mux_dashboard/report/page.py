@@ -146,7 +146,8 @@ def png_uri(array: np.ndarray, *, low: float, high: float, palette: Sequence[str
 
 def render(title: str, *blocks: Block, lead: str = "") -> str:
     """Return the whole page, with BokehJS inside it if it has figures. Save it as UTF-8."""
-    body, contents = [], []
+    body: list[str] = []
+    contents: list[str] = []
     for block in blocks:
         if block.heading:
             anchor = f"part-{len(contents) + 1}"

@@ -24,7 +24,7 @@ def blocks(
     result: Tables, *, metric: str = "mse", examples: Mapping[str, Any] | None = None
 ) -> list[page.Block]:
     """Return a study's figure and answer, and a sweep's `examples` if there are any."""
-    found = [page.facts(words.plan(result.spec))] if result.spec.name == "planner" else []
+    found = [page.facts(words.plan(result))] if result.spec.name == "planner" else []
     found += [page.figures(*StudyFigure().show(result, metric).models), *answer(result)]
     if examples:
         caption = "One trial of each method, at its own best PPF."
@@ -44,7 +44,7 @@ def method_cell(method: str) -> page.Block:
 
 def reconstructions(examples: Mapping[str, Any], scale: str, caption: str) -> page.Block:
     panels = [
-        (theme.LABELS.get(key, "Truth"), image, line)
+        ("Truth" if key == "truth" else words.short_label(key), image, line)
         for key, image, line in words.example_panels(examples, scale)
     ]
     unit = f"of the truth's peak ({scale} scale)"

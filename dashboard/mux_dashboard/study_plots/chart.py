@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from bokeh import models
+from bokeh.models.annotations.legends import Legend, LegendItem
 
 from mux_dashboard import plots, theme
+from mux_dashboard.study_plots import words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +29,9 @@ if (decades < 0.6) {
     ticks.push(k * step)
   return ticks
 }
-const multiples = decades < 1.2 ? [1, 2, 3, 5, 7] : decades < 2.9 ? [1, 2, 5] : [1]
+const crowded = wide_labels && high > 1e4
+const multiples = decades < 1.2 && !crowded ? [1, 2, 3, 5, 7]
+  : decades < (crowded ? 1.8 : 2.9) ? [1, 2, 5] : [1]
 for (let power = Math.floor(Math.log10(low)); 10 ** power <= high; power += Math.ceil(decades / 9))
   ticks.push(...multiples.map((k) => k * 10 ** power))
 return ticks.filter((tick) => low <= tick && tick <= high)
@@ -35,7 +39,8 @@ return ticks.filter((tick) => low <= tick && tick <= high)
 _NUMBER = """
 if (!Number.isFinite(value)) return "–"
 const size = Math.abs(value)
-if (size == 0 || (size >= 0.00099999 && size < 1e6))
+if (Number.isInteger(value) && size < 1e6) return value.toLocaleString("en-US").replace("-", "−")
+if (size >= 0.00099999 && size < 1e6)
   return value.toLocaleString("en-US", {maximumSignificantDigits: 4}).replace("-", "−")
 const [digits, power] = Number(value.toPrecision(3)).toExponential().split("e")
 const raised = [...String(Number(power))].map((c) => c == "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c]).join("")
@@ -70,7 +75,7 @@ class Chart:
             y_range=models.DataRange1d(range_padding=0.12, only_visible=True),
             name="chart",
         )
-        plot.select_one({"type": models.SaveTool}).filename = name
+        plot.select(type=models.SaveTool).filename = name
         for axis, drawn, grid in ((x, plot.xaxis, plot.xgrid), (y, plot.yaxis, plot.ygrid)):
             drawn.update(
                 axis_label_text_font_style="normal",
@@ -80,13 +85,17 @@ class Chart:
             )
             drawn.formatter = models.CustomJSTickFormatter(code="const value = tick" + _NUMBER)
             if axis.log:
-                drawn.ticker = models.CustomJSTicker(major_code=_LOG_TICKS)
+                drawn.ticker = models.CustomJSTicker(
+                    args={"wide_labels": axis is x}, major_code=_LOG_TICKS
+                )
             grid.update(grid_line_color=theme.GUIDE, grid_line_alpha=0.18)
-        self._legend = models.Legend(
+        self._legend = Legend(
             location="top_left",
             ncols=3 if legend == "below" else 1,
             click_policy="hide",
             label_text_font_size="12px",
+            # The page's theme would enlarge the text.
+            stylesheets=[".bk-label { font-size: 12px !important; }"],
             border_line_color=None,
             background_fill_alpha=0,
             inactive_fill_alpha=0,
@@ -95,7 +104,7 @@ class Chart:
             label_height=16,
             padding=2,
             margin=4,
-            spacing=4,
+            spacing=6,
         )
         plot.add_layout(self._legend, legend)  # type: ignore[arg-type]
         number = models.CustomJSHover(code=_NUMBER)
@@ -143,8 +152,10 @@ class Chart:
                 line_color="color",
                 line_width=2,
             )
-            key = self.model.scatter([], [], size=12, fill_color=None, line_color=theme.GUIDE)
-            self._legend.items.append(models.LegendItem(label=label, renderers=[key]))
+            key = self.model.scatter(
+                [np.nan], [np.nan], size=12, fill_color=None, line_color=theme.GUIDE, line_width=2
+            )
+            self._legend.items.append(LegendItem(label=label, renderers=[key]))
             key.js_link("visible", ring, "visible")
         x, y = np.asarray(x, float), np.asarray(y, float)
         shown = self._drawable(y) & np.isfinite(x)
@@ -165,12 +176,12 @@ class Chart:
         none = np.full(shown.sum(), np.nan)
         self._fill(label, label, x[shown], y[shown], none, none, [basis] * len(none))
 
-    def ticks(self, labels: dict[int, str]) -> None:
+    def ticks(self, values: Sequence[float]) -> None:
         """Put the ticks of the x axis at these values."""
         axis = self.model.xaxis[0]
-        if getattr(axis.ticker, "ticks", None) != list(labels):
-            axis.ticker = models.FixedTicker(ticks=list(labels))
-            axis.major_label_overrides = dict(labels.items())
+        if getattr(axis.ticker, "ticks", None) != list(values):
+            axis.ticker = models.FixedTicker(ticks=list(values))
+            axis.major_label_policy = models.NoOverlap()
 
     def _drawable(self, y: np.ndarray) -> np.ndarray:
         return np.isfinite(y) & (y > 0 if self.y.log else True)
@@ -192,10 +203,10 @@ class Chart:
             "x", "y", source=source, color=color, size=7, marker=theme.MARKERS[method]
         )
         line.js_link("visible", band, "visible")
-        self._register(theme.LABELS[method], line, dots)
+        self._register(words.short_label(method), line, dots)
 
     def _register(self, label: str, line: Any, dots: Any) -> None:
-        self._legend.items.append(models.LegendItem(label=label, renderers=[line, dots]))
+        self._legend.items.append(LegendItem(label=label, renderers=[line, dots]))
         self._hover.renderers = [*self._hover.renderers, dots]
         # The axes follow the means: the bands of the first two trials are very wide.
         for axis in (self.model.x_range, self.model.y_range):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 import mux_core as mux
+from mux_dashboard.study_plots import words
 from mux_dashboard.study_plots.chart import Axis, Chart
 
 if TYPE_CHECKING:
@@ -34,8 +35,7 @@ class StudyFigure:
     The charts are made anew only when their axes or curves change; `models` then changes too.
     """
 
-    def __init__(self, *, legend: str | None = None) -> None:
-        self._legend = legend
+    def __init__(self) -> None:
         self._key: object = None
         self._charts: list[Chart] = []
 
@@ -50,7 +50,7 @@ class StudyFigure:
 
     def _axes(self, spec: Any, *pairs: tuple[Axis, Axis], guide: str = "") -> list[Chart]:
         if (key := (spec.methods, pairs, guide)) != self._key:
-            legend = self._legend or ("right" if len(pairs) == 1 else "below")
+            legend = "right" if len(pairs) == 1 else "below"
             self._key = key
             self._charts = [
                 Chart(x, y, spec.methods, legend=legend, name=f"{spec.name}-{y.column}")
@@ -126,7 +126,7 @@ def _size(figure: StudyFigure, result: Tables, metric: str) -> None:
         (side, Axis("ppf", "Best PPF", "Best photons per frame")),
     ):
         chart.curves(best, basis)
-        chart.ticks({size: str(size) for size in spec.sizes})
+        chart.ticks(spec.sizes)
 
 
 def _wires(figure: StudyFigure, result: Tables, metric: str) -> None:
@@ -139,17 +139,17 @@ def _wires(figure: StudyFigure, result: Tables, metric: str) -> None:
     bound = table.drop_duplicates(["tile_rows", "tile_cols"])
     column = "bound_psnr" if metric == "psnr" else "bound"
     chart.guide(label, bound["wires"], bound[column], "the Fisher information", dash="dotted")
-    if len(bound):
-        chart.ticks({int(count): f"{count:,}" for count in bound["wires"]})
+    chart.ticks([spec._wires(point.tile) for point in spec._points])
 
 
 def _planner(figure: StudyFigure, result: Tables, _metric: str) -> None:
-    spec, plan = result.spec, result.spec.prediction()
-    label = _bound_label(plan["bound_method"][0])
+    spec, plan = result.spec, words.prediction(result)
+    label = _bound_label(plan["bound_method"].iloc[0])
     needed = f"Frames for {spec.target_psnr:g} dB (absolute scale)"
     (chart,) = figure._axes(spec, (_PPF, Axis("frames_simulated", "Frames", needed)), guide=label)
     chart.curves(result.table)
     chart.guide(label, plan["ppf"], plan["frames_predicted"], "the Fisher information")
+    chart.ticks(plan["ppf"].tolist())
     best = plan[plan["best"]]
     chart.rings("Best PPF", ["full"], best["ppf"], best["frames_predicted"])
 

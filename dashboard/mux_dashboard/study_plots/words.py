@@ -15,6 +15,8 @@ from mux_core.studies.bound import FOLLOWS_DB
 from mux_dashboard.theme import LABELS
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from mux_dashboard.study_plots.figures import Tables
 
 SHOWS = {
@@ -68,10 +70,21 @@ def settings(spec: Any, scene_label: str | None = None) -> dict[str, str]:
     return found | {"Trials": f"{spec.trials:,}", "Scale": scale, "Seed": str(spec.seed)}
 
 
-def plan(spec: Any) -> dict[str, str]:
-    """Return the planner's prediction, as names and text."""
-    prediction = spec.prediction()
-    best = prediction[prediction["best"]].iloc[0]
+def short_label(method: str) -> str:
+    """Return a method's label for a legend or the title of a small image."""
+    return LABELS[method].replace(" photons)", ")")
+
+
+def prediction(result: Tables) -> pd.DataFrame:
+    """Return the planner's prediction at every PPF, however few trials have been run."""
+    rows = result.table.drop_duplicates("ppf")
+    return rows if len(rows) == len(result.spec._points) else result.spec._prediction()
+
+
+def plan(result: Tables) -> dict[str, str]:
+    """Return the planner's plan, as names and text."""
+    rows = prediction(result)
+    best = rows[rows["best"]].iloc[0]
     return {
         "Best PPF": f"{best['ppf']:.3g}",
         "Attenuation": f"OD {best['od']:.2f}" if best["od"] >= 0.005 else "none",
@@ -84,7 +97,7 @@ def example_panels(
     examples: Mapping[str, tuple[np.ndarray, mux.Result]], scale: str
 ) -> list[tuple[str, np.ndarray, str]]:
     """Return (method key or "truth", image on a scene of peak 1, caption) for reconstructions."""
-    panels = []
+    panels: list[tuple[str, np.ndarray, str]] = []
     for method, (truth, result) in examples.items():
         if not panels:
             panels.append(("truth", truth / truth.max(), ""))
@@ -218,6 +231,11 @@ def _size(result: Tables) -> Answer:
         lambda row: f"{row['psnr']:.1f} dB at {row['ppf']:.2g}{'*' if row['at_edge'] else ''}",
     )
     note = f"The best PSNR ({result.spec.scale} scale) and its PPF; bands are 95% intervals."
+    best = result.summary
+    if len(best) and best["method"].nunique() > 1:
+        largest = best[best["rows"] == best["rows"].max()]
+        if largest["method"][largest["mse"].idxmin()] == "naive":
+            note += " Naive leads where photons are too few for the pixels: its ghosts blur noise."
     return Answer(columns, rows, note + _edge_note(result))
 
 
@@ -236,23 +254,20 @@ def _wires(result: Tables) -> Answer:
 
 def _planner(result: Tables) -> Answer:
     spec, rows = result.spec, {}
-    note = (
-        f"The check simulates the plan, whose target is {spec.target_psnr:g} dB (absolute scale)."
-    )
+    note = f"The target is {spec.target_psnr:g} dB, on the absolute scale."
     for row in _records(result):
-        rows[row["method"]] = [spread(row, "psnr", ".2f"), count(row["frames_simulated"])]
-        if row["frames"] < row["frames_predicted"]:
-            note = (
-                f"The check stops at {row['frames']:,} frames, so its PSNR falls short; its "
-                "frames needed are extrapolated, with MSE ∝ 1/frames."
-            )
-    prediction = spec.prediction()
-    last = prediction.iloc[-1]
+        rows[row["method"]] = [spread(row, "psnr_planned", ".1f"), count(row["frames_simulated"])]
+    if rows:
+        note += (
+            f" The check is {spec.trials:,} simulations of {result.summary['frames'][0]:,} frames "
+            "at the best PPF, scaled with MSE ∝ 1/frames; ± and bands are 95% intervals."
+        )
+    last = prediction(result).iloc[-1]
     if last["best"] and last["od"] < 0.005:
         note += " The source is too dim to need attenuation: a longer window would save frames."
     elif last["best"]:
-        note += " The best PPF is the highest tried; more light may save a few frames."
-    return Answer(["PSNR (dB)", "Frames needed"], rows, note)
+        note += " The best PPF is the highest tried; more light may save frames."
+    return Answer(["PSNR of the plan (dB)", "Frames needed"], rows, note)
 
 
 _ANSWERS: Mapping[str, Callable[[Tables], Answer]] = {

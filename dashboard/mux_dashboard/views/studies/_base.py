@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import panel as pn
 import param
+from bokeh import models
 
 import mux_core as mux
 from mux_core import studies
@@ -24,9 +25,15 @@ from mux_dashboard.views.base import Download, Plan, View
 
 SCENE = ("scene", "rotation", "seed")
 _WRAP = {"flex-wrap": "wrap", "gap": "8px 24px"}
+_GRID = (
+    ":host { display: grid !important; gap: 12px; "
+    "grid-template-columns: repeat(auto-fit, minmax(min(460px, 100%), 1fr)); }"
+)
+_ROW_PIXELS = 24
 _TERMS = {
     "Best PPF": "PPF",
     "PSNR (dB)": "PSNR",
+    "PSNR of the plan (dB)": "PSNR",
     "Follows the bound to": "Bound",
 }
 
@@ -36,6 +43,8 @@ class Shown(studies.StudyResult):
 
     `scene_label` is None if the study is not of the shared scene.
     """
+
+    spec: Any
 
     def __init__(self, result: studies.StudyResult, scene_label: str | None) -> None:
         super().__init__(result.spec)
@@ -48,8 +57,8 @@ class Shown(studies.StudyResult):
 class StudyView(View):
     """A view whose `result` is a `mux_core.studies.StudyResult`, partial while it is `busy`."""
 
-    #: The height of the charts, in CSS.
-    _height: ClassVar[str] = "clamp(300px, 100vh - 440px, 600px)"
+    #: The pixels of the window's height that the charts leave for all else but a table below.
+    _reserved: ClassVar[int] = 275
     #: Whether the answer is narrow enough to stand beside the chart.
     _answer_beside: ClassVar[bool] = False
 
@@ -68,8 +77,14 @@ class StudyView(View):
         if not self.methods:
             raise mux.MuxError("Choose at least one method.")
         shape = self._scene_shape()
-        fields = {"scene": setup.source, "rotation": setup.rotation, "seed": setup.seed}
-        fields |= {"methods": list(self.methods), "trials": self.trials, **self._settings(setup)}
+        fields: dict[str, Any] = {
+            "scene": setup.source,
+            "rotation": setup.rotation,
+            "seed": setup.seed,
+            "methods": list(self.methods),
+            "trials": self.trials,
+            **self._settings(setup),
+        }
         frames = fields.get("frame_counts") or [fields.get("n_frames", 0)]
         limits.current().check(shape=shape, n_frames=max(frames), trials=self.trials)
         kind, earlier = studies.STUDIES[self.key], self.result
@@ -97,8 +112,10 @@ class StudyView(View):
 
             if self.key == "planner" and resume is None:  # its prediction needs no trial
                 job.publish(ready(studies.StudyResult(spec)))
-            options = {"progress": job.progress, "cancel": job.cancel}
-            return ready(studies.run(spec, resume=resume, partial=publish, **options))
+            result = studies.run(
+                spec, resume=resume, partial=publish, progress=job.progress, cancel=job.cancel
+            )
+            return ready(result)
 
         return Plan(work, long=True)
 
@@ -120,27 +137,32 @@ class StudyView(View):
 
     def _body(self) -> pn.Column:
         self._figure = StudyFigure()
-        self._shown: list[Any] = []
-        self._charts = pn.Row(
-            markup.pane('<p class="muted">The chart appears with the first trial.</p>'),
-            margin=0,
+        self._charts = models.Row(sizing_mode="stretch_width", stylesheets=[_GRID])
+        charts = pn.Column(
+            pn.pane.Bokeh(self._charts, sizing_mode="stretch_width", margin=0),
             sizing_mode="stretch_width",
-            styles={"flex": "3 1 600px", "min-width": "0", "height": self._height, "gap": "12px"},
+            margin=0,
+            styles={"flex": "1 1 560px", "min-width": "0"},
         )
-        basis = "1 1 340px" if self._answer_beside else "1 1 100%"
-        self._words = markup.pane(styles={"flex": basis, "min-width": "0", "overflow-x": "auto"})
-        top = pn.Row(self._charts, self._words, sizing_mode="stretch_width", margin=0, styles=_WRAP)
+        self._words = markup.pane(
+            '<p class="muted">The chart appears with the first trial.</p>',
+            styles={
+                "flex": "0 1 330px" if self._answer_beside else "1 1 100%",
+                "min-width": "0",
+                "overflow-x": "auto",
+            },
+        )
+        top = pn.Row(charts, self._words, sizing_mode="stretch_width", margin=0, styles=_WRAP)
         return pn.Column(top, sizing_mode="stretch_width", margin=0, styles={"gap": "10px"})
 
     def _draw(self, result: studies.StudyResult) -> None:
-        self._figure.show(result, self._metric)
-        if self._figure.models != self._shown:
-            self._shown = self._figure.models
-            for model in self._shown:
-                model.update(sizing_mode="stretch_both", height=None)
-            self._charts.objects = [
-                pn.pane.Bokeh(model, sizing_mode="stretch_both", margin=0) for model in self._shown
-            ]
+        charts = self._figure.show(result, self._metric).models
+        if charts != self._charts.children:
+            for chart in charts:
+                chart.update(sizing_mode="stretch_both", height=None)
+            table = 0 if self._answer_beside else _ROW_PIXELS * len(result.spec.methods)
+            height = f"clamp(280px, 100vh - {self._reserved + table}px, 680px)"
+            self._charts.update(children=charts, styles={"grid-auto-rows": height})
         self._words.object = _answer_html(words.answer(result)) if len(result.table) else ""
 
     @property

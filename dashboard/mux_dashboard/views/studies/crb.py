@@ -17,8 +17,18 @@ from mux_dashboard.study_plots import words
 from mux_dashboard.views.studies import _params
 from mux_dashboard.views.studies._base import SCENE, StudyView
 
-_CORNERS = (("Top left", "Top right"), ("Bottom left", "Bottom right"))
+_CORNERS = ("top_left", "top_right", "bottom_left", "bottom_right")
 _EDITED = "edited"
+_BRIGHTNESS = "Relative brightness of the four pixels. It is scaled to each PPF."
+
+
+class _Corners(param.Parameterized):
+    """The 2×2 truth as four numbers, for their widgets."""
+
+    top_left = param.Number(1.0, bounds=(0, None), doc=_BRIGHTNESS)
+    top_right = param.Number(1.0, bounds=(0, None), doc=_BRIGHTNESS)
+    bottom_left = param.Number(1.0, bounds=(0, None), doc=_BRIGHTNESS)
+    bottom_right = param.Number(1.0, bounds=(0, None), doc=_BRIGHTNESS)
 
 
 class CRBComparison(StudyView):
@@ -27,9 +37,8 @@ class CRBComparison(StudyView):
     key = "crb"
     summary = words.SHOWS[key]
     shared = (*SCENE, "rows", "cols", "n_frames")
-    _height = "clamp(300px, 100vh - 450px, 600px)"
 
-    source = param.Selector(
+    source: Any = param.Selector(
         default="2x2",
         objects={"A 2×2 array": "2x2", "The current scene": "scene"},
         label="Truth",
@@ -39,7 +48,7 @@ class CRBComparison(StudyView):
         [list(row) for row in studies.BRIGHT_PIXELS["four"]],
         instantiate=True,
         label="2×2 truth",
-        doc="Relative brightness of the four pixels. It is scaled to each PPF.",
+        doc=_BRIGHTNESS,
     )
     methods = _params.methods(studies.BoundComparison.methods)
     trials = _params.trials(40)
@@ -78,38 +87,28 @@ class CRBComparison(StudyView):
 
     def _editor(self) -> list[Any]:
         """Return a menu of presets above the four pixels, all following `truth`."""
-        look = {"size": "small", "sizing_mode": "stretch_width", "margin": (7, 0)}
         options = {f"{name.capitalize()} bright pixels": name for name in studies.BRIGHT_PIXELS}
         preset = pmui.Select(
             label="Preset",
             options=options | {"Edited": _EDITED},
             disabled_options=[_EDITED],
-            **look,
+            size="small",
+            sizing_mode="stretch_width",
+            margin=(7, 0),
         )
-        cells = {
-            (i, j): pmui.FloatInput(label=label, step=0.1, description=self.param.truth.doc, **look)
-            for i, row in enumerate(_CORNERS)
-            for j, label in enumerate(row)
-        }
+        corners = _Corners()
 
         def to_widgets(*_: Any) -> None:
             try:
                 truth = _checked(self.truth)
-            except mux.MuxError:  # set from Python; the view says what is wrong
+            except mux.MuxError:  # the view says what is wrong
                 return
+            corners.param.update(dict(zip(_CORNERS, np.ravel(truth).tolist(), strict=True)))
             same = (name for name, p in studies.BRIGHT_PIXELS.items() if np.array_equal(p, truth))
             preset.value = next(same, _EDITED)
-            for (i, j), cell in cells.items():
-                cell.value = truth[i][j]
 
-        def edit(i: int, j: int, value: Any) -> None:
-            truth = [list(row) for row in self.truth]
-            truth[i][j] = value
-            try:
-                self.truth = _checked(truth)
-            except mux.MuxError as error:
-                self._fail(str(error))
-                pn.state.execute(to_widgets, schedule=True)
+        def edit(*_: Any) -> None:
+            self.truth = np.reshape([getattr(corners, name) for name in _CORNERS], (2, 2)).tolist()
 
         def pick(event: Any) -> None:
             if event.new != _EDITED:
@@ -118,9 +117,9 @@ class CRBComparison(StudyView):
         to_widgets()
         self.param.watch(to_widgets, "truth")
         preset.param.watch(pick, "value")
-        for (i, j), cell in cells.items():
-            cell.param.watch(lambda event, i=i, j=j: edit(i, j, event.new), "value")
-        return [preset, *(widgets.row(cells[i, 0], cells[i, 1]) for i in range(2))]
+        corners.param.watch(edit, list(_CORNERS))
+        cells = [widgets.field(corners.param[name], self._fail) for name in _CORNERS]
+        return [preset, widgets.row(*cells[:2]), widgets.row(*cells[2:])]
 
 
 def _checked(truth: Any) -> list[list[float]]:

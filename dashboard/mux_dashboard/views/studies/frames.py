@@ -21,7 +21,7 @@ class FramesMSE(StudyView):
     key = "frames"
     summary = words.SHOWS[key]
     shared = (*SCENE, "rows", "cols", "ppf")
-    _height = "clamp(300px, 100vh - 270px, 720px)"
+    _reserved = 220
     _answer_beside = True
 
     methods = _params.methods(studies.FramesNeeded.methods)
@@ -44,8 +44,9 @@ class FramesMSE(StudyView):
 
     def __init__(self, **params: Any) -> None:
         most = limits.current().max_frames
-        ends = ("frames_from", "frames_to")
-        super().__init__(**{end: min(getattr(type(self), end), most) for end in ends} | params)
+        for end in ("frames_from", "frames_to"):
+            params.setdefault(end, min(getattr(type(self), end), most))
+        super().__init__(**params)
 
     def _settings(self, setup: Setup) -> dict[str, Any]:
         first, last = self.frames_from, self.frames_to

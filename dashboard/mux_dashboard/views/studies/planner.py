@@ -14,6 +14,7 @@ from mux_dashboard.study_plots import words
 from mux_dashboard.views.studies import _params
 from mux_dashboard.views.studies._base import SCENE, StudyView
 
+_PPFS = (*studies.Planner.ppfs, 8, 12, 16, 24, 32)
 _TIPS = {
     "Best PPF": "The photons per frame at which the bound needs the fewest frames.",
     "Attenuation": "The optical density of the filter to put in the beam: OD 1 passes a tenth.",
@@ -28,7 +29,7 @@ class Planner(StudyView):
     key = "planner"
     summary = words.SHOWS[key]
     shared = (*SCENE, "rows", "cols")
-    _height = "clamp(300px, 100vh - 350px, 640px)"
+    _reserved = 290
     _answer_beside = True
 
     target_psnr = param.Number(
@@ -52,6 +53,13 @@ class Planner(StudyView):
         label="Window (ns)",
         doc="The length of one frame. Photons within it are coincident.",
     )
+    highest_ppf = param.Number(
+        studies.Planner.ppfs[-1],
+        bounds=(0.5, 32),
+        label="Highest PPF",
+        doc="The most photons per frame to consider. Sparse scenes can use more than photographs; "
+        "the check takes far longer there.",
+    )
     methods = _params.methods(studies.Planner.methods)
     trials = _params.trials(5)
 
@@ -61,6 +69,7 @@ class Planner(StudyView):
             "target_psnr": self.target_psnr,
             "photon_rate": self.rate_mcps * 1e6,
             "window": self.window_ns / 1e9,
+            "ppfs": [min(ppf, self.highest_ppf) for ppf in _PPFS],
             "max_frames": min(studies.Planner.max_frames, limits.current().max_frames),
         }
 
@@ -71,7 +80,7 @@ class Planner(StudyView):
             self._field("target_psnr"),
             self._field("rate_mcps"),
             self._field("window_ns"),
-            self._advanced("methods", "trials"),
+            self._advanced("highest_ppf", "methods", "trials"),
         ]
 
     def _body(self) -> pn.Column:
@@ -85,7 +94,7 @@ class Planner(StudyView):
         cards = "".join(
             '<div style="flex:1 1 140px;padding:10px 14px;border-radius:4px;background:#1F7BC01F">'
             f'<p class="small"><abbr title="{_TIPS[name]}">{name}</abbr></p><h2>{value}</h2></div>'
-            for name, value in words.plan(result.spec).items()
+            for name, value in words.plan(result).items()
         )
         style = "display:flex;flex-wrap:wrap;gap:10px"
         self._cards.object = f'<div class="plan" style="{style}">{cards}</div>'

@@ -25,7 +25,7 @@ class ArraySize(StudyView):
 
     methods = _params.methods(["naive", "single_photon", "multiphoton", "pairwise"])
     trials = _params.trials(6)
-    largest = param.Selector(
+    largest: Any = param.Selector(
         default=_SIDES[-1],
         objects={f"{side}×{side}": side for side in _SIDES[1:]},
         label="Largest array",
@@ -39,7 +39,8 @@ class ArraySize(StudyView):
 
     def __init__(self, **params: Any) -> None:
         allowed = [side for side in _SIDES[1:] if side <= limits.current().max_size]
-        super().__init__(**{"largest": max(allowed, default=_SIDES[1])} | params)
+        params.setdefault("largest", max(allowed, default=_SIDES[1]))
+        super().__init__(**params)
 
     def _scene_shape(self) -> tuple[int, int]:
         return self.largest, self.largest

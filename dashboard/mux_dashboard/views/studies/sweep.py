@@ -7,7 +7,7 @@ from typing import Any
 import panel as pn
 
 from mux_core import studies
-from mux_dashboard import markup, plots
+from mux_dashboard import markup, plots, theme
 from mux_dashboard.jobs import Job
 from mux_dashboard.state import Setup
 from mux_dashboard.study_plots import words
@@ -22,7 +22,7 @@ class PPFSweep(StudyView):
     summary = words.SHOWS[key]
     shared = (*SCENE, "rows", "cols", "n_frames")
     display = ("metric",)
-    _height = "clamp(280px, 100vh - 480px, 560px)"
+    _reserved = 440
     _answer_beside = True
 
     methods = _params.methods([*studies.PPFSweep.methods, "mle"])
@@ -78,8 +78,12 @@ class PPFSweep(StudyView):
             return
         self._examples, scale = result.examples, result.spec.scale
         images = [
-            plots.Image(image, "Truth" if key == "truth" else markup.method_label(key), line)
+            plots.Image(image, _title(key), line)
             for key, image, line in words.example_panels(result.examples, scale)
         ]
         label = f"One trial at each best PPF, as a share of the truth's peak ({scale} scale)"
         self._grid.update(images, label=label, high=1)
+
+
+def _title(key: str) -> str:
+    return "Truth" if key == "truth" else markup.dot(theme.COLORS[key]) + words.short_label(key)
