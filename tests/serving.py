@@ -1,5 +1,6 @@
 """A real ``photon-mux serve`` process on loopback, and a Chromium page that reports its faults."""
 
+import http.client
 import os
 import re
 import shutil
@@ -84,6 +85,19 @@ class Server:
     def log(self):
         return self._log.read_text(encoding="utf-8", errors="replace")
 
+    def request(self, path="/", body=None, **headers):
+        """Return the response to one plain HTTP request, with its `text`. Nothing is followed."""
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
+        if body is not None:
+            headers["Content-Type"] = "application/x-www-form-urlencoded"
+        try:
+            connection.request("GET" if body is None else "POST", path, body, headers)
+            response = connection.getresponse()
+            response.text = response.read().decode(errors="replace")
+            return response
+        finally:
+            connection.close()
+
     def stop(self):
         self.process.terminate()
         try:
@@ -109,6 +123,11 @@ def watch(page):
     page.on("console", console)
     page.on("pageerror", lambda error: problems.append(f"script error: {error}"))
     return problems
+
+
+def finished(page, view="reconstruct", timeout=120):
+    """Wait until `view` shows a final result."""
+    page.locator(f"[data-view={view}][data-state=done]").wait_for(timeout=timeout * 1000)
 
 
 if __name__ == "__main__":  # `make test` asks whether there is a browser

@@ -100,6 +100,10 @@ def is_loopback(host: str) -> bool:
 
 def read_password(file: Path | None) -> str | None:
     """Return the password in `file` or, failing that, in the environment."""
+    if "PANEL_BASIC_AUTH" in os.environ:  # ignoring it would leave the server open
+        raise MuxError(
+            f"photon-mux does not use PANEL_BASIC_AUTH. Set {PASSWORD_VARIABLE} instead."
+        )
     if file is None:
         password, where = os.environ.get(PASSWORD_VARIABLE), PASSWORD_VARIABLE
         if password is None:

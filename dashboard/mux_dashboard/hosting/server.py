@@ -11,6 +11,7 @@ from typing import Any
 
 from bokeh.server.urls import per_app_patterns
 from panel.io.server import DocHandler, Server, WSHandler, get_server
+from tornado.web import HTTPError
 
 import mux_core as mux
 from mux_core.errors import MuxError
@@ -19,6 +20,7 @@ from mux_dashboard.hosting import sign_in
 from mux_dashboard.hosting.access import Access
 
 _USUAL_PORTS = range(5006, 5026)
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # Uploads come over the websocket in chunks well below this, and `Upload` counts their total.
 _MESSAGE_BYTES = 8 * 2**20
 _REQUEST_BYTES = 64 * 2**10  # the only HTTP body is the sign-in form
@@ -32,7 +34,7 @@ def serve(access: Access, *, port: int | None, open_browser: bool) -> None:
     asyncio.set_event_loop(loop := asyncio.new_event_loop())
     _install_handlers(access)
     server = _listen(access, port)
-    for stop in (signal.SIGINT, signal.SIGTERM):
+    for stop in _STOP_SIGNALS:
         signal.signal(stop, lambda *_: loop.call_soon_threadsafe(loop.stop))
     server.start()
     threading.Thread(target=_warm_up, name="photon-mux warm-up", daemon=True).start()
@@ -42,6 +44,8 @@ def serve(access: Access, *, port: int | None, open_browser: bool) -> None:
     if open_browser:  # on its own thread, since some browsers return only when they close
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
     loop.run_forever()
+    for stop in _STOP_SIGNALS:  # a kernel that is compiling cannot be cancelled, only killed
+        signal.signal(stop, signal.SIG_DFL)
     for session in server.get_sessions():  # which cancels their work
         session.destroy()
 
@@ -56,6 +60,7 @@ def _listen(access: Access, port: int | None) -> Server:
                 address=access.address,
                 port=candidate,
                 prefix=access.prefix,
+                root_path=f"{access.prefix}/",  # where a sign-in returns to
                 use_index=False,
                 use_xheaders=True,
                 # Unsigned, two people could open one session by putting the same id in the URL.
@@ -83,23 +88,31 @@ def _install_handlers(access: Access) -> None:
 
     class Page(DocHandler):
         async def prepare(self) -> None:
-            if access.accepts_host(self.request.host):
-                return await super().prepare()
-            self.set_status(403)
-            self.set_header("Content-Type", "text/plain; charset=utf-8")
-            await self.finish(
-                "This photon-mux server is private: open it at localhost or 127.0.0.1. "
-                "To share it, start it with a password or with --public."
-            )
+            request = self.request
+            if not access.accepts_host(request.host):
+                self.set_status(403)
+                self.set_header("Content-Type", "text/plain; charset=utf-8")
+                await self.finish(
+                    "This photon-mux server is private: open it at localhost or 127.0.0.1. "
+                    "To share it, start it with a password or with --public."
+                )
+            elif request.path == access.prefix:  # Panel would look for its sign-in a level up
+                self.redirect(f"{access.prefix}/{request.query and '?'}{request.query}")
+            else:
+                await super().prepare()
 
     class Socket(WSHandler):
         _pending_bytes = 0
 
-        def check_origin(self, origin: str) -> bool:
-            accepted = access.accepts_origin(origin, self.request.host)
-            if not accepted:
+        async def prepare(self) -> None:
+            origin = self.request.headers.get("Origin", f"//{self.request.host}")
+            if not access.accepts_origin(origin, self.request.host):
                 _log.warning("Refused a page from %r. If it is your proxy, add --origin.", origin)
-            return accepted
+                raise HTTPError(403)
+            await super().prepare()
+
+        def check_origin(self, origin: str) -> bool:
+            return True  # `prepare` decides, because Tornado does not ask about every request
 
         async def _receive(self, fragment: str | bytes) -> Any:
             # Tornado bounds one fragment, but a Bokeh message may have any number of them.
@@ -119,6 +132,6 @@ def _warm_up() -> None:
         mux.prepare()
         app.warm_up()
     except Exception:
-        _log.exception("Could not prepare the kernels")
+        _log.exception("Could not prepare the dashboard")
     else:
         print("Ready.", flush=True)

@@ -1,0 +1,99 @@
+"""Signing in with the group's password, directly and behind nginx with TLS."""
+
+from urllib.parse import urlencode
+
+import numpy as np
+from PIL import Image
+from playwright.sync_api import expect
+from serving import finished, free_port
+
+PASSWORD = "µ & light=+1"
+WITH_PASSWORD = {"PHOTON_MUX_PASSWORD": PASSWORD}
+WEBSOCKET = {"Upgrade": "websocket", "Connection": "Upgrade"}
+
+
+def sign_in(page, password=PASSWORD):
+    page.get_by_label("Password").fill(password)
+    page.get_by_role("button", name="Sign in").click()
+
+
+def cookies(server, password):
+    answer = server.request("/login", urlencode({"password": password}))
+    return "; ".join(line.split(";")[0] for line in answer.headers.get_all("Set-Cookie", []))
+
+
+def test_sign_in_follow_a_link_and_sign_out(serve, page):
+    server = serve("--prefix", "/lab/mux", env=WITH_PASSWORD)
+    page.goto(server.url.rstrip("/") + "?seed=7&methods=naive,mle")
+    sign_in(page, "dark")
+    expect(page.get_by_role("alert")).to_contain_text("not the password")
+    sign_in(page)
+    finished(page)
+    expect(page.get_by_role("textbox", name="Seed")).to_have_value("7")
+
+    page.get_by_text("Sign out").click()
+    page.get_by_role("link", name="Sign in again").click()
+    expect(page.get_by_label("Password")).to_be_visible()
+    page.goto(server.url + "login")  # as from a bookmark
+    sign_in(page)
+    finished(page)
+    assert PASSWORD not in server.log + page.content() and "Traceback" not in server.log
+
+
+def test_only_this_servers_cookie_lets_a_user_in(serve):
+    first, second = serve(env=WITH_PASSWORD), serve(env=WITH_PASSWORD)
+    assert first.request().status == 302
+    assert first.request("/ws", **WEBSOCKET).status == 403
+    assert cookies(first, "dark") == cookies(first, "") == ""
+    signed = cookies(first, PASSWORD)
+    assert first.request(Cookie=signed).status == 200
+    assert second.request(Cookie=signed).status == 302
+
+
+def test_a_cookie_secret_keeps_sign_ins_until_the_password_changes(serve):
+    env = WITH_PASSWORD | {"PANEL_COOKIE_SECRET": "a secret that this test made up"}
+    signed = cookies(serve(env=env), PASSWORD)
+    assert serve(env=env).request(Cookie=signed).status == 200
+    assert serve(env=env | {"PHOTON_MUX_PASSWORD": "new"}).request(Cookie=signed).status == 302
+
+
+def test_a_group_behind_nginx_with_tls(serve, nginx, new_page, tmp_path):
+    server = serve("--prefix", "/mux", env=WITH_PASSWORD)
+    url = nginx(server.port) + "/mux/"
+    owner, colleague = (new_page(ignore_https_errors=True) for _ in range(2))
+    owner.goto(url.rstrip("/"))
+    sign_in(owner)
+    finished(owner)
+    [cookie] = [cookie for cookie in owner.context.cookies() if cookie["name"] == "user"]
+    assert (cookie["secure"], cookie["httpOnly"], cookie["path"]) == (True, True, "/mux")
+    for icon in owner.locator("link[rel*=icon]").all():
+        address = icon.evaluate("link => link.href")
+        assert address.startswith("data:") or owner.request.get(address).ok
+
+    # Larger than nginx's limit on a request, and than one message of the websocket.
+    picture = tmp_path / "private.tif"
+    Image.fromarray(np.random.default_rng(0).random((1600, 1600), np.float32)).save(picture)
+    owner.get_by_label("Upload a picture").set_input_files(picture)
+    expect(owner.get_by_text("Yours: private.tif")).to_be_visible()
+
+    colleague.goto(url)
+    sign_in(colleague)
+    finished(colleague)
+    expect(colleague.get_by_text("private.tif")).to_have_count(0)
+
+    owner.get_by_role("button", name="Copy link").click()
+    link = owner.locator("span.link").text_content()
+    assert link.startswith(url + "?")
+    colleague.goto(link)
+    expect(colleague.get_by_text("Yours: private.tif")).to_be_visible()
+    finished(colleague)
+
+
+def test_origin_names_a_proxy_that_hides_the_host(serve, nginx, new_page):
+    port = free_port()
+    proxy = nginx(port, without="proxy_set_header Host $http_host;")
+    serve("--port", port, "--prefix", "/mux", "--origin", proxy, env=WITH_PASSWORD)
+    page = new_page(ignore_https_errors=True)
+    page.goto(proxy + "/mux/")
+    sign_in(page)
+    finished(page)
