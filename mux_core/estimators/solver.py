@@ -13,7 +13,9 @@ from mux_core.parallel import Progress
 
 MAX_PASSES = 300
 _MEMORY = 6
-_SHRINK = 0.02  # a rate falls by at most this factor in a step, so every frame stays possible
+# A rate keeps at least this share of itself in a step, so every frame stays possible. Letting it
+# fall further makes dim pixels overshoot, and takes more passes.
+_SHRINK = 0.25
 
 
 class Fit(NamedTuple):
