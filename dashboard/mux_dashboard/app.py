@@ -10,10 +10,9 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 import param
-from panel.viewable import Viewer
 
 import mux_core as mux
-from mux_dashboard import frame, theme
+from mux_dashboard import notebook, theme
 from mux_dashboard.sharing.experiment import MAX_FILE_BYTES, Experiment, apply
 from mux_dashboard.sharing.toolbar import Toolbar
 from mux_dashboard.state import State
@@ -24,7 +23,7 @@ from mux_dashboard.views.base import View
 _NOT_SETTINGS = ("theme", "bokeh-")
 
 
-class App(Viewer):
+class App(notebook.NotebookViewer):
     """Every view, over one `State`.
 
     ``app["sweep"]`` is a view and ``app.view`` the key of the open one. `frames` opens My data
@@ -52,7 +51,7 @@ class App(Viewer):
         super().__init__(view=view, state=State() if state is None else state)
         self.state.param.update(**settings)
         self._views: dict[str, View] = {}
-        self._layout: pn.viewable.Viewable | None = None
+        self._parts: list[pn.viewable.Viewable] = []
         if frames is not None:
             self["my_data"].param.update(frames=frames)
 
@@ -79,11 +78,11 @@ class App(Viewer):
         return self._views[key]
 
     def __panel__(self) -> pn.viewable.Viewable:
-        if self._layout is None:
+        if not self._parts:
             toolbar = Toolbar(self, served=False)
             buttons = pn.Row(pn.HSpacer(), *toolbar.buttons, sizing_mode="stretch_width")
-            self._layout = frame.standalone(buttons, self._tabs(toolbar))
-        return self._layout
+            self._parts = [buttons, self._tabs(toolbar)]
+        return notebook.standalone(*self._parts)
 
     def _load(self, experiment: Experiment) -> list[str]:
         problems = apply(self[experiment.view], experiment.settings)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import panel as pn
 import panel_material_ui as pmui
 
-from mux_dashboard import markup, theme
+from mux_dashboard import markup
 from mux_dashboard.jobs import Job, Runner
 from mux_dashboard.transfer import Browser
 
@@ -16,6 +16,12 @@ if TYPE_CHECKING:
     from mux_dashboard.views.base import Download, View
 
 _CONTROLS_WIDTH = 270
+
+PREPARING = "Preparing the numerical kernels"
+_FIRST_START = (
+    "Preparing. The very first start compiles the numerical kernels for this computer, which "
+    "takes about half a minute; later starts take seconds. The result will appear here."
+)
 
 
 def _status_html(view: View) -> str:
@@ -62,6 +68,8 @@ def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
     stop = pmui.Button(
         label="Cancel", on_click=lambda _: view.cancel() if view.busy else view.run(), **small
     )
+    # A Material button misses a change of `visible` that comes while the page is loading.
+    stop_place = pn.Row(stop, margin=0)
     saver = _Saver(view._fail)
 
     def download(item: dict[str, str]) -> None:
@@ -69,15 +77,14 @@ def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
             if entry.label == item["label"]:
                 saver.save(entry)
 
-    menu = pmui.MenuButton(label="Download", icon="download", on_click=download, **small)
+    menu = pmui.MenuButton(label="Download", on_click=download, **small)
 
     def refresh(*_: Any) -> None:
         status.object = _status_html(view)
-        error.object = markup.note(view.error, "error") if view.error else ""
-        stop.param.update(
-            label="Cancel" if view.busy or not view.status else "Run",
-            visible=bool(view.busy or view.status),
-        )
+        waiting = markup.note(_FIRST_START) if view.status == PREPARING else ""
+        error.object = markup.note(view.error, "error") if view.error else waiting
+        stop.label = "Cancel" if view.busy or not view.status else "Run"
+        stop_place.visible = bool(view.busy or view.status)
 
     def refresh_menu(*_: Any) -> None:
         entries = [] if view.result is None else view._downloads()
@@ -90,7 +97,7 @@ def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
     return pn.Row(
         pn.Column(*controls, width=_CONTROLS_WIDTH, margin=(0, 24, 0, 0)),
         pn.Column(
-            pn.Row(title, stop, menu, saver.browser, sizing_mode="stretch_width", margin=0),
+            pn.Row(title, stop_place, menu, saver.browser, sizing_mode="stretch_width", margin=0),
             status,
             error,
             body,
@@ -100,11 +107,4 @@ def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
         ),
         sizing_mode="stretch_width",
         margin=(12, 16),
-    )
-
-
-def standalone(*parts: Any) -> pmui.Paper:
-    """Return a view or the app as it appears alone, in a notebook or in someone's own Panel app."""
-    return pmui.Paper(
-        *parts, theme_config=theme.MATERIAL, elevation=0, sizing_mode="stretch_width", margin=0
     )

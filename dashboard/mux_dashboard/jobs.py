@@ -139,6 +139,8 @@ class Runner:
     def __init__(self, on_news: Callable[[Job], None]) -> None:
         self.job: Job | None = None
         self._on_news = on_news
+        # JupyterLab runs widget callbacks on a thread of their own, beside a cell that waits.
+        self._reporting = threading.RLock()
         self._doc = doc = pn.state.curdoc
         self._last_connected: float | None = None
         if doc is not None and doc.session_context is not None:
@@ -181,7 +183,10 @@ class Runner:
     def wait(self, timeout: float | None = None) -> None:
         """Block until the job has ended, reporting from this thread meanwhile."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        while (job := self.job) is not None:
+        while True:
+            with self._reporting:
+                if (job := self.job) is None:
+                    return
             if not job.finished.wait(_POLL_SECONDS) and time.monotonic() > deadline:
                 raise TimeoutError(f"The computation did not finish in {timeout} s.")
             self._report(job)
@@ -203,9 +208,10 @@ class Runner:
             self._doc.add_next_tick_callback(lambda: self._report(job))
 
     def _report(self, job: Job) -> None:
-        if job is not self.job:
-            return
-        if job.finished.is_set():
-            self.job = None
-        with set_curdoc(self._doc):
-            self._on_news(job)
+        with self._reporting:
+            if job is not self.job:
+                return
+            if job.finished.is_set():
+                self.job = None
+            with set_curdoc(self._doc):
+                self._on_news(job)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ PALETTES = {
 }
 _NOT_MEASURED = "#9E9E9E"
 _MOST_OBLONG = 3.0
+_SHRINK = (Path(__file__).parent / "static" / "shrink.js").read_text("utf-8")
+_HINT = "Scroll to zoom, drag to pan, double-click to reset"
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ def chart(x_label: str, y_label: str, *, height: int = 380, **options: Any) -> f
         **{"sizing_mode": "stretch_width", "tools": "pan,box_zoom,reset,save", **options},
     )
     plot.toolbar.logo = None
+    plot.outline_line_color = None
     return plot
 
 
@@ -66,16 +70,23 @@ class _Panel:
             border_fill_color=None,
             name="image",
         )
-        plot.add_glyph(
-            self.source,
-            models.Image(image="image", x=0, y=0, dw="n", dh="m", color_mapper=grid.mapper),
+        glyph = models.Image(image="image", x=0, y=0, dw="n", dh="m", color_mapper=grid.mapper)
+        pixels = plot.add_glyph(self.source, glyph)
+        means = models.ColumnDataSource({"image": [], "m": [], "n": []}, syncable=False)
+        plot.add_glyph(means, glyph)
+        shrink = models.CustomJS(
+            args={"plot": plot, "source": self.source, "means": means}, code=_SHRINK
         )
+        plot.tags = [shrink]  # for the grid to call when the zoom changes
+        plot.js_on_change("inner_width", shrink)
+        self.source.js_on_change("data", shrink)
         index = models.CustomJSHover(code="return String(Math.floor(value))")
         number = models.CustomJSHover(
             code="return Number.isNaN(value) ? 'not measured' : value.toPrecision(4)"
         )
         zoom = models.WheelZoomTool(maintain_focus=False)
         hover = models.HoverTool(
+            renderers=[pixels],
             tooltips=[("row", "$y{i}"), ("column", "$x{i}"), ("value", "@image{v}")],
             formatters={"$x": index, "$y": index, "@image": number},
         )
@@ -90,12 +101,21 @@ class _Panel:
             styles={"min-width": "0", "gap": "3px"},
         )
 
+    def show(self, image: Image) -> None:
+        data = image.data.astype(np.float32)
+        if self.data is None or not np.array_equal(self.data, data, equal_nan=True):
+            self.data, (m, n) = data, data.shape
+            self.source.data = {"image": [data], "m": [m], "n": [n]}
+        self.title.text = f"<h3>{image.title}</h3>"
+        self.caption.text = f'<div class="small">{image.caption}</div>'
+
 
 class ImageGrid:
     """Images side by side, with square pixels, row 0 on top, linked zoom and one colour bar.
 
     Scroll zooms, dragging pans and a double click resets; hover gives row, column and value.
-    NaN is drawn grey. Put `model` in a ``pn.pane.Bokeh`` and call `update`.
+    NaN is drawn grey, and an image finer than the screen as block means until it is zoomed.
+    Put `model` in a ``pn.pane.Bokeh`` and call `update`.
 
     Parameters
     ----------
@@ -107,8 +127,10 @@ class ImageGrid:
         self.x_range = models.Range1d(0, 1, syncable=False)
         self.y_range = models.Range1d(1, 0, syncable=False)
         self.reset = models.CustomJS(
-            args={"ranges": [self.x_range, self.y_range]}, code="ranges.forEach(r => r.reset())"
+            args={"ranges": [self.x_range, self.y_range]},
+            code="ranges.forEach(r => r.setv({start: r.reset_start, end: r.reset_end}))",
         )
+        self.x_range.js_on_change("tags", self.reset)
         self.mapper = models.LinearColorMapper(
             palette=PALETTES["flux"], low=0, high=1, nan_color=_NOT_MEASURED
         )
@@ -123,7 +145,12 @@ class ImageGrid:
                 "gap: 10px; align-items: start; }"
             ],
         )
-        self._bar = _div()
+        zoomed = models.CustomJS(
+            args={"cells": self._cells},
+            code="for (const {children: [, plot]} of cells.children) plot.tags[0].execute(plot)",
+        )
+        self.x_range.js_on_change("end", zoomed)
+        self._bar = _div(styles={"container-type": "inline-size"})
         self.model = models.Column(
             children=[self._cells, self._bar], sizing_mode="stretch_width", styles={"gap": "6px"}
         )
@@ -149,11 +176,7 @@ class ImageGrid:
             self._set_shape(images[0].data.shape)
             self._set_colors(images, label, palette, high)
         for panel, image in zip(self._panels, images, strict=True):
-            if panel.data is not image.data:
-                panel.data, (m, n) = image.data, image.data.shape
-                panel.source.data = {"image": [image.data.astype(np.float32)], "m": [m], "n": [n]}
-            panel.title.text = f"<h3>{image.title}</h3>"
-            panel.caption.text = f'<div class="small">{image.caption}</div>'
+            panel.show(image)
         if self._cells.children != (cells := [panel.model for panel in self._panels]):
             self._cells.children = cells
 
@@ -175,6 +198,7 @@ class ImageGrid:
         ):
             bounds = (min(start, end), max(start, end))
             axis.update(bounds=bounds, start=start, end=end, reset_start=start, reset_end=end)
+        self.x_range.tags = [m, n]  # only the browser knows whether it is zoomed, so it resets
 
     def _set_colors(
         self, images: Sequence[Image], label: str, palette: str, high: float | None
@@ -194,13 +218,14 @@ def _color_bar(colors: Sequence[str], low: float, high: float, label: str, *, cl
     ticks = [f"{value:.3g}".replace("-", "−") for value in np.linspace(low, high, 3)]
     if clipped:
         ticks[-1] = f"≥ {ticks[-1]}"
+    hint = f'<span class="muted hint">{_HINT}</span>'
     stops = ",".join([*colors[::16], colors[-1]])
     return (
         '<div class="small colorbar" style="display:flex;flex-wrap:wrap;gap:0 12px">'
-        '<div style="flex:0 1 300px">'
+        '<div style="flex:1 1 160px;max-width:300px">'
         f'<div style="height:10px;margin-top:3px;background:linear-gradient(to right,{stops})">'
         '</div><div style="display:grid;grid-template-columns:1fr auto 1fr">'
         f"<span>{ticks[0]}</span><span>{ticks[1]}</span>"
         f'<span style="text-align:right">{ticks[2]}</span></div></div>'
-        f"<span>{escape(label)}</span></div>"
+        f"<span>{escape(label)}</span>{hint}</div>"
     )

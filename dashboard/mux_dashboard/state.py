@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ class Picture:
     data: np.ndarray
     rotation: float = 0.0
     notes: tuple[str, ...] = ()
+    _last: dict[Any, Picture] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def read(cls, source: bytes | Path, name: str) -> Picture:
@@ -31,6 +32,20 @@ class Picture:
         values, notes = read_picture(source, name=name)
         values, more = as_light(values, name=name)
         return cls(name, values, notes=notes + more)
+
+    def on_array(self, shape: tuple[int, int], rotation: float) -> Picture:
+        """Return the picture as an array sees it: all that a link, file or script gives away.
+
+        Simulations start from this too, so that whoever gets it has the very same numbers.
+        """
+        if self.data.shape == shape and self.rotation == rotation:
+            return self
+        if (seen := self._last.get((shape, rotation))) is None:
+            data = mux.scene(self.data, shape=shape, ppf=1, rotation=rotation - self.rotation)
+            seen = Picture(self.name, data, rotation)
+            self._last.clear()
+            self._last[shape, rotation] = seen
+        return seen
 
 
 class _Scene(param.Parameter):
@@ -47,7 +62,8 @@ class _Scene(param.Parameter):
 
     def _validate_value(self, value: Any, allow_None: bool) -> None:
         if isinstance(value, str) and value not in SCENES:
-            raise mux.MuxError(f"Unknown scene {value!r}; choose from {', '.join(SCENES)}.")
+            hint = " From Python, give a file as a pathlib.Path." if "." in value else ""
+            raise mux.MuxError(f"Unknown scene {value!r}; choose from {', '.join(SCENES)}.{hint}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +82,16 @@ class Setup:
     n_frames: int
     seed: int
     methods: tuple[str, ...]
+    _own: tuple[Picture, float] | None = None
+
+    def pixels(self, shape: tuple[int, int]) -> np.ndarray | None:
+        """Return a user's picture, turned and at `shape`, exactly as a link keeps it."""
+        return self._own[0].on_array(shape, self._own[1]).data if self._own else None
 
     def flux(self) -> np.ndarray:
         """Return the true flux, in photons per pixel per frame."""
+        if (pixels := self.pixels(self.shape)) is not None:
+            return mux.scene(pixels, shape=self.shape, ppf=self.ppf)
         return mux.scene(self.source, shape=self.shape, ppf=self.ppf, rotation=self.rotation)
 
 
@@ -155,4 +178,5 @@ class State(param.Parameterized):
             n_frames=int(self.n_frames),
             seed=int(self.seed),
             methods=tuple(key for key in LABELS if key in self.methods),
+            _own=(scene, float(self.rotation)) if own else None,
         )

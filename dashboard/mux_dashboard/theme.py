@@ -60,14 +60,16 @@ MATERIAL = {"light": _material(PRIMARY, "#757575"), "dark": _material("#7DB8EC",
 
 #: For every piece of HTML in the app. Three sizes: 18 px titles, 14 px text, 12 px captions.
 CSS = """
-:host { font: 14px/1.4 Roboto, Helvetica, Arial, sans-serif;
-        color: var(--mui-palette-text-primary, inherit); }
+:host, :host > div { font: 14px/1.4 Roboto, Helvetica, Arial, sans-serif;
+                     color: var(--mui-palette-text-primary, inherit); }
 .bk-clearfix { display: block !important; }
 h2 { font-size: 18px; font-weight: 700; margin: 0; }
 h3 { font-size: 14px; font-weight: 700; margin: 0; }
 p { margin: 0; overflow-wrap: anywhere; }
 .muted { opacity: 0.75; }
 .small { font-size: 12px; }
+.hint { margin-left: auto; }
+@container (width < 950px) { .hint { display: none; } }
 .dot { display: inline-block; width: 9px; height: 9px; border-radius: 50%; margin-right: 5px; }
 abbr { text-decoration: underline dotted; text-underline-offset: 2px; cursor: help; }
 .note { padding: 6px 12px; margin: 0 0 6px; border-radius: 4px; white-space: pre-line;

@@ -46,7 +46,7 @@ class Experiment:
         values = {n: settings.plain(getattr(p.owner, n)) for n, p in _parameters(view).items()}
         if isinstance(scene := values["scene"], Picture):
             if "scene" in view.shared:
-                values["scene"] = pictures.reduced(scene, view._scene_shape(), view.state.rotation)
+                values["scene"] = scene.on_array(view._scene_shape(), float(view.state.rotation))
             else:  # an upload that is not on screen is not given away
                 del values["scene"]
         return cls(view.key, values)

@@ -31,14 +31,6 @@ _BLOCK = 4096  # the least that a file takes on disk
 _lock = threading.Lock()
 
 
-def reduced(picture: Picture, shape: tuple[int, int], rotation: float) -> Picture:
-    """Return `picture` as the array sees it. Nothing finer than that leaves the user's tab."""
-    if picture.data.shape == shape and picture.rotation == rotation:
-        return picture
-    data = mux.scene(picture.data, shape=shape, ppf=1, rotation=rotation - picture.rotation)
-    return Picture(picture.name, data, rotation)
-
-
 def encode(picture: Picture) -> dict[str, Any]:
     return {
         "name": picture.name,
@@ -58,7 +50,9 @@ def decode(record: Any) -> Picture:
             raise ValueError
     except (KeyError, TypeError, ValueError, OverflowError):
         raise mux.MuxError("The picture saved as the scene is damaged.") from None
-    return Picture(name, as_light(data, name=name).values, rotation)
+    as_light(data, name=name)
+    note = "This picture was shared at {}×{} pixels, so it has no finer detail.".format(*data.shape)
+    return Picture(name, data, rotation, (note,))
 
 
 @cache

@@ -40,10 +40,9 @@ class Toolbar:
         self._last_link: tuple[bytes, str] = (b"", "")
 
         style: dict[str, Any] = {"variant": "text", "margin": (0, 4), "align": "center"}
-        link = pmui.Button(label="Copy link", icon="link", on_click=self._copy_link, **style)
+        link = pmui.Button(label="Copy link", on_click=self._copy_link, **style)
         export = pmui.MenuButton(
             label="Export",
-            icon="ios_share",
             items=[{"label": label} for label, _ in EXPORTS.values()],
             on_click=self._export,
             **style,

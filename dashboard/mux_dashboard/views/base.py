@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import panel as pn
 import param
-from panel.viewable import Viewer
 
 import mux_core as mux
 from mux_core.io.atomic import atomic_path
-from mux_dashboard import frame, limits, widgets
+from mux_dashboard import frame, limits, notebook, widgets
 from mux_dashboard.jobs import Job, Runner
 from mux_dashboard.scene_picker import scene_picker
 from mux_dashboard.sharing.export import EXPORTS
@@ -44,10 +45,10 @@ class Download:
     make: Callable[[], bytes]
 
 
-class View(Viewer):
+class View(notebook.NotebookViewer):
     """One tab of the dashboard, which also displays alone in a notebook.
 
-    Settings are keyword arguments and attributes. Those in `shared` live in `state`; the view's
+    Settings are keyword arguments and params. Those in `shared` mirror `state`; the view's
     own are the params that a subclass declares, except constant ones (its outputs) and those of
     negative precedence (inputs from Python that no link can hold). A view computes when it is
     displayed or waited for, and again whenever a setting changes.
@@ -74,8 +75,18 @@ class View(Viewer):
 
     def __init__(self, *, state: State | None = None, **params: Any) -> None:
         state = State() if state is None else state
+        for name in self.shared:
+            if name not in type(self).param:
+                type(self).param.add_parameter(name, copy.copy(State.param[name]))
+        settable = [n for n, p in type(self).param.objects(False).items() if not p.constant]
+        if unknown := [name for name in params if name not in (*settable, "name")]:
+            hint = " For Frames, use MyData(frames=...)." if "frames" in unknown else ""
+            raise mux.MuxError(
+                f"{type(self).__name__} has no setting {unknown[0]!r}; "
+                f"it takes {', '.join(settable)}.{hint}"
+            )
         state.param.update({name: params.pop(name) for name in self.shared if name in params})
-        super().__init__(state=state, **params)
+        super().__init__(state=state, **params, **{n: getattr(state, n) for n in self.shared})
         if "trials" in self.param:
             most = limits.current().max_trials
             if "trials" not in params:
@@ -90,23 +101,15 @@ class View(Viewer):
         #: Called when a long job starts, so that the app can stop this tab's other one.
         self._on_long_job: Callable[[View], None] = lambda _view: None
         inputs = [n for n, p in self.param.objects().items() if not p.constant and not p.readonly]
+        if self.shared:  # first, so that `state` is up to date when the view computes
+            for name in set(self.shared) - {"scene", "methods"}:
+                self.param[name].bounds = state.param[name].bounds
+            self.param.watch(partial(_mirror, state), list(self.shared))
+            state.param.watch(partial(_mirror, self), list(self.shared))
         if computed := [name for name in inputs if name not in self.display]:
             self.param.watch(self._on_setting, computed)
-        if self.shared:
-            state.param.watch(self._on_setting, list(self.shared))
         if self.display:
             self.param.watch(lambda *_: self._redraw(), list(self.display))
-
-    def __getattr__(self, name: str) -> Any:
-        if name in type(self).shared:
-            return getattr(self.state, name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in self.shared:
-            setattr(self.state, name, value)
-        else:
-            super().__setattr__(name, value)
 
     # For subclasses
 
@@ -190,13 +193,13 @@ class View(Viewer):
 
         def work(job: Job) -> Any:
             if not mux.is_prepared():
-                job.say(_PREPARING)
+                job.say(frame.PREPARING)
                 mux.prepare()
                 job.say("")
             return plan.work(job)
 
         self._estimate = _roughly(plan.seconds)
-        status = self._status("" if mux.is_prepared() else _PREPARING)
+        status = self._status("" if mux.is_prepared() else frame.PREPARING)
         self._set(busy=True, complete=False, progress=0.0, status=status, error="")
         if plan.long:
             self._on_long_job(self)
@@ -231,7 +234,7 @@ class View(Viewer):
             temporary.write_bytes(content)
 
     def __panel__(self) -> pn.viewable.Viewable:
-        return frame.standalone(self._open())
+        return notebook.standalone(self._open())
 
     # For the app
 
@@ -264,7 +267,7 @@ class View(Viewer):
         return [
             name
             for name, p in self.param.objects().items()
-            if not (p.constant or p.readonly or (p.precedence or 0) < 0)
+            if not (p.constant or p.readonly or (p.precedence or 0) < 0 or name in self.shared)
         ]
 
     def _set(self, **outputs: Any) -> None:
@@ -272,7 +275,7 @@ class View(Viewer):
             self.param.update(**outputs)
 
     def _status(self, text: str) -> str:
-        return text if text == _PREPARING else (text or "Computing") + self._estimate
+        return text if text == frame.PREPARING else (text or "Computing") + self._estimate
 
     def _on_setting(self, *_events: Any) -> None:
         if self._active and not self._batching:
@@ -285,8 +288,8 @@ class View(Viewer):
     def _on_news(self, job: Job) -> None:
         if job is self._runner.job:
             self._set(progress=round(job.fraction, 2), status=self._status(job.text))
-            if (partial := job.take_partial()) is not None:
-                self._set(result=partial, **self._outputs(partial))
+            if (so_far := job.take_partial()) is not None:
+                self._set(result=so_far, **self._outputs(so_far))
                 self._redraw()
         elif job.error is not None:
             self._set(busy=False, status="", error=str(job.error))
@@ -306,7 +309,8 @@ class View(Viewer):
         pn.io.push_notebook(*self._layout.select(pn.pane.Bokeh))
 
 
-_PREPARING = "Preparing: compiling the numerical kernels. Only the very first start takes long."
+def _mirror(target: param.Parameterized, *events: Any) -> None:
+    target.param.update({e.name: e.new for e in events if getattr(target, e.name) is not e.new})
 
 
 def _roughly(seconds: float | None) -> str:

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import io
+import math
+import tempfile
 import time
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,9 +26,10 @@ from mux_dashboard.views.reconstruct_figures import Outcome
 
 #: Quicker work is drawn once, at its end; slower work is drawn a method at a time.
 _STREAM_AFTER_SECONDS = 0.7
-#: Past either, the work takes seconds and must leave room for other users' pages.
+#: Past any of these, the work takes seconds and must leave room for other users' pages.
 _LONG_PHOTONS = 5e6
 _LONG_PPF = 8
+_LONG_PIXELS = 128**2
 
 
 def _compute(setup: Setup, strength: float | None, precise_bound: bool, job: Job) -> Outcome:
@@ -45,16 +50,20 @@ def _compute(setup: Setup, strength: float | None, precise_bound: bool, job: Job
     for k, key in enumerate(setup.methods, start=1):
         job.check()
         job.say(f"Reconstructing: {figures.LABELS[key]}")
-        result = run_method(
-            key,
-            frames,
-            truth=truth,
-            rng=setup.seed,
-            prior_strength=strength,
-            progress=job.part(*steps[k : k + 2]),
-            cancel=job.cancel,
-        )
-        outcome = outcome.with_result(key, result)
+        try:
+            result = run_method(
+                key,
+                frames,
+                truth=truth,
+                rng=setup.seed,
+                prior_strength=strength,
+                progress=job.part(*steps[k : k + 2]),
+                cancel=job.cancel,
+            )
+        except mux.MuxError as error:  # the other methods may still have an answer
+            outcome = outcome.with_failure(figures.LABELS[key], error)
+        else:
+            outcome = outcome.with_result(key, result)
         if time.monotonic() - started > _STREAM_AFTER_SECONDS:
             job.publish(outcome)
 
@@ -65,14 +74,17 @@ def _compute(setup: Setup, strength: float | None, precise_bound: bool, job: Job
         else:
             method = "approximate"
     job.say("Computing the bound")
-    bound = mux.crb(
-        truth,
-        setup.n_frames,
-        tile=setup.tile,
-        method=method,
-        progress=job.part(*steps[-2:]),
-        cancel=job.cancel,
-    )
+    try:
+        bound = mux.crb(
+            truth,
+            setup.n_frames,
+            tile=setup.tile,
+            method=method,
+            progress=job.part(*steps[-2:]),
+            cancel=job.cancel,
+        )
+    except mux.MuxError as error:
+        return outcome.with_failure("Bound", error)
     return outcome.with_bound(bound, method)
 
 
@@ -126,7 +138,12 @@ class Reconstruct(View):
     def _plan(self, setup: Setup) -> Plan:
         limits.current().check(shape=setup.shape, n_frames=setup.n_frames)
         work = partial(_compute, setup, self.prior_strength or None, self.precise_bound)
-        return Plan(work, long=setup.n_frames * setup.ppf > _LONG_PHOTONS or setup.ppf > _LONG_PPF)
+        long = (
+            setup.n_frames * setup.ppf > _LONG_PHOTONS
+            or setup.ppf > _LONG_PPF
+            or math.prod(setup.shape) > _LONG_PIXELS
+        )
+        return Plan(work, long=long)
 
     def _outputs(self, result: Outcome) -> dict[str, Any]:
         return {name: getattr(result, name) for name in ("truth", "frames", "results", "bound")}
@@ -151,19 +168,16 @@ class Reconstruct(View):
 
     def _body(self) -> Any:
         self._images = ImageGrid()
-        self._spreads = ImageGrid(min_width=135, max_width=200)
+        self._spreads = ImageGrid(min_width=135, max_width=280)
         self._notes = markup.pane()
         self._census = markup.pane()
         stretch: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": 0}
+        self._beside = pn.Column(pn.pane.Bokeh(self._spreads.model, **stretch), **stretch)
         return pn.Column(
             pn.pane.Bokeh(self._images.model, **stretch),
             pn.Row(
-                pn.Column(
-                    pn.pane.Bokeh(self._spreads.model, **stretch),
-                    styles={"flex": "1 1 290px"},
-                    **stretch,
-                ),
-                pn.Column(self._census, self._notes, styles={"flex": "4 1 500px"}, **stretch),
+                self._beside,
+                pn.Column(self._census, self._notes, styles={"flex": "1 1 360px"}, **stretch),
                 styles={"flex-wrap": "wrap", "gap": "12px 24px"},
                 **stretch,
             ),
@@ -177,6 +191,8 @@ class Reconstruct(View):
             (self._spreads, figures.spreads(result)),
         ):
             grid.update(row.images(), label=row.label, palette=row.palette, high=row.high)
+        count = max(len(row.cells), 1)
+        self._beside.styles = {"flex": f"0 1 max({16 * count}%, {165 * count}px)"}
         self._census.object = figures.census_chart(result)
         self._notes.object = "".join(markup.note(*note) for note in figures.notes(result))
 
@@ -185,7 +201,7 @@ class Reconstruct(View):
 
         outcome: Outcome = self.result
         # The best method is listed last among the images and first here.
-        return [
+        images = [
             Download(
                 f"{figures.LABELS[key]}: {label}",
                 f"{key}.{suffix}",
@@ -194,13 +210,20 @@ class Reconstruct(View):
             for key, result in reversed(outcome.results.items())
             for label, suffix in (("TIFF", "tif"), ("NPY", "npy"), ("PNG", "png"))
         ]
+        return [
+            *images,
+            Download("Truth: NPY", "truth.npy", partial(_npy, outcome.truth)),
+            Download("Frames: HDF5", "frames.h5", partial(_frames_file, outcome)),
+        ]
 
     def _report(self) -> list[Any]:
         return figures.report(self.result, errors=self.error_maps, matched=self.matched)
 
     def _numbers(self) -> dict[str, Any]:
         outcome: Outcome = self.result
-        numbers = {"truth": outcome.truth, "bound": outcome.bound, **outcome.census}
+        numbers = {"truth": outcome.truth, **outcome.census}
+        if outcome.bound is not None:
+            numbers["bound"] = outcome.bound
         for key, result in outcome.results.items():
             numbers[f"{key} flux"] = result.flux
             if result.std is not None:
@@ -213,15 +236,16 @@ class Reconstruct(View):
         setup = outcome.setup
         detector = f", detector=mux.Detector(tile={setup.tile})" if setup.tile else ""
         calls = "".join(f"    {key!r}: {_call(key, outcome)},\n" for key in outcome.results)
+        options = f"tile={setup.tile}, method={outcome.bound_method!r}"
+        bound = f'numbers["bound"] = mux.crb(truth, frames.n_frames, {options})\n'
         return f"""\
 truth = mux.scene(scene, shape={setup.shape}, ppf={setup.ppf}, rotation=rotation)
 frames = mux.simulate(truth, {setup.n_frames:_}, rng={setup.seed}{detector})
 results = {{
 {calls}}}
-bound = mux.crb(truth, frames.n_frames, tile={setup.tile}, method={outcome.bound_method!r})
 
-numbers = {{"truth": truth, "bound": bound, **frames.census()}}
-for key, result in results.items():
+numbers = {{"truth": truth, **frames.census()}}
+{"" if outcome.bound is None else bound}for key, result in results.items():
     numbers[f"{{key}} flux"] = result.flux
     if result.std is not None:
         numbers[f"{{key}} std"] = result.std
@@ -230,6 +254,18 @@ for key, result in results.items():
     numbers[f"{{key}} flux error"] = mux.flux_error(truth, result.flux)
     numbers[f"{{key}} share used"] = result.frames_used / result.n_frames
 """
+
+
+def _npy(array: np.ndarray) -> bytes:
+    np.save(stream := io.BytesIO(), array)
+    return stream.getvalue()
+
+
+def _frames_file(outcome: Outcome) -> bytes:
+    with tempfile.TemporaryDirectory(prefix="photon-mux-") as folder:
+        path = Path(folder, "frames.h5")
+        mux.write_frames(path, outcome.frames, settings=outcome.settings())
+        return path.read_bytes()
 
 
 def _call(key: str, outcome: Outcome) -> str:

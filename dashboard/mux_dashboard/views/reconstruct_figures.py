@@ -12,7 +12,7 @@ import mux_core as mux
 from mux_dashboard import markup
 from mux_dashboard.plots import PALETTES, Image
 from mux_dashboard.state import Setup
-from mux_dashboard.theme import LABELS
+from mux_dashboard.theme import COLORS, LABELS
 
 _KINDS = {
     "Empty": "#9E9E9E",
@@ -36,6 +36,8 @@ class Outcome:
     scores: dict[str, dict[str, float]] = field(default_factory=dict)
     bound: np.ndarray | None = None
     bound_method: str = ""
+    #: Why a method, or the bound, gave nothing.
+    failures: tuple[str, ...] = ()
 
     def with_result(self, key: str, result: mux.Result) -> Outcome:
         scores = {
@@ -51,6 +53,9 @@ class Outcome:
     def with_bound(self, bound: np.ndarray, method: str) -> Outcome:
         return replace(self, bound=bound, bound_method=method)
 
+    def with_failure(self, what: str, error: Exception) -> Outcome:
+        return replace(self, failures=(*self.failures, f"{what}: {error}"))
+
     def settings(self) -> dict[str, Any]:
         """The settings that a downloaded file records."""
         setup = self.setup
@@ -60,11 +65,17 @@ class Outcome:
 
 @dataclass(frozen=True)
 class _Cell:
-    """An image, its title (a method key or plain text) and (term, value) lines under it."""
+    """An image, its title, (term, value) lines under it, and the method whose colour it has."""
 
     data: np.ndarray
     title: str
     lines: list[tuple[str, str]]
+    method: str | None = None
+
+    def title_html(self) -> str:
+        if self.method:
+            return markup.dot(COLORS[self.method]) + escape(self.title)
+        return markup.term("Bound", self.title) if "Bound" in self.title else escape(self.title)
 
 
 @dataclass(frozen=True)
@@ -77,23 +88,13 @@ class Row:
     high: float
 
     def images(self) -> list[Image]:
-        return [
-            Image(
-                cell.data,
-                markup.method_label(cell.title) if cell.title in LABELS else escape(cell.title),
-                markup.facts(cell.lines),
-            )
-            for cell in self.cells
-        ]
+        return [Image(c.data, c.title_html(), markup.facts(c.lines)) for c in self.cells]
 
     def block(self) -> Any:
         from mux_dashboard.report import page
 
         return page.images(
-            [
-                (LABELS.get(c.title, c.title), c.data, "; ".join(" ".join(x) for x in c.lines))
-                for c in self.cells
-            ],
+            [(c.title, c.data, "; ".join(" ".join(x) for x in c.lines)) for c in self.cells],
             low=-self.high if self.palette == "error" else 0.0,
             high=self.high,
             palette=PALETTES[self.palette],
@@ -129,9 +130,8 @@ def images(outcome: Outcome, *, errors: bool, matched: bool) -> Row:
         data, total = result.flux, result.flux.sum()
         if matched and total > 0:
             data = data * (truth.sum() / total)
-        cells.append(
-            _Cell(data - truth if errors else data, key, _score_lines(outcome.scores[key]))
-        )
+        lines = _score_lines(outcome.scores[key])
+        cells.append(_Cell(data - truth if errors else data, LABELS[key], lines, key))
     scale = "matched scale" if matched else "absolute scale"
     peak = float(truth.max())
     if errors and cells:
@@ -151,23 +151,21 @@ def images(outcome: Outcome, *, errors: bool, matched: bool) -> Row:
 def spreads(outcome: Outcome) -> Row:
     """The uncertainty maps and the bound. A result with a prior has no error bars to show."""
 
-    def cell(variance: np.ndarray, title: str, first: tuple[str, str]) -> _Cell:
+    def cell(variance: np.ndarray, title: str, key: str | None = None) -> _Cell:
         with np.errstate(divide="ignore"):
             psnr = 10 * np.log10(outcome.truth.max() ** 2 / variance.mean())
-        return _Cell(
-            np.sqrt(variance), title, [first, ("PSNR, implied", _signed(psnr, ".1f") + " dB")]
-        )
+        lines = [("PSNR, implied", _signed(psnr, ".1f") + " dB")]
+        return _Cell(np.sqrt(variance), title, lines, key)
 
     cells = [
-        cell(result.std**2, key, ("Uncertainty", "from the data"))
+        cell(result.std**2, f"{LABELS[key]} error bars", key)
         for key, result in outcome.results.items()
-        if result.std is not None and result.prior is None
+        if result.std is not None and result.prior is None and key != "full"
     ]
     if outcome.bound is not None:
-        kind = ("Bound", _BOUND_LABELS[outcome.bound_method])
-        cells.append(cell(outcome.bound, "Cramér-Rao bound", kind))
+        cells.append(cell(outcome.bound, f"Bound ({_BOUND_LABELS[outcome.bound_method]})"))
     high = _robust_peak([c.data for c in cells], 1.0)
-    return Row(cells, "Standard deviation of the flux", "std", high)
+    return Row(cells, "Standard deviation", "std", high)
 
 
 def _shares(outcome: Outcome) -> list[tuple[str, int, float]]:
@@ -200,7 +198,7 @@ def census_chart(outcome: Outcome) -> str:
 
 def notes(outcome: Outcome) -> list[tuple[str, str]]:
     """Convergence, the prior and the estimators' warnings, as (text, kind of note)."""
-    said = []
+    said = [(failure, "warning") for failure in outcome.failures]
     if not outcome.setup.methods:
         said.append(("Choose one or more methods to see their reconstructions.", "info"))
     for key, result in outcome.results.items():
@@ -209,7 +207,9 @@ def notes(outcome: Outcome) -> list[tuple[str, str]]:
             verb = "converged in" if result.converged else "did not converge in"
             parts.append(f"{verb} {result.iterations} iterations.")
             if result.approximate_share:
-                parts.append(f"{result.approximate_share:.2%} of frames were approximated.")
+                share = f"{result.approximate_share:.1%}".replace("0.0%", "0%")
+                share = "Under 0.1%" if share == "0%" else share
+                parts.append(f"{share} of frames had many lines, and were approximated.")
         if result.prior:
             origin = "set by you" if outcome.prior_strength else "chosen from the data"
             parts.append(
@@ -234,6 +234,6 @@ def report(outcome: Outcome, *, errors: bool, matched: bool) -> list[Any]:
             images(outcome, errors=errors, matched=matched).block(),
             *(page.note(text) for text, _ in notes(outcome)),
         ),
-        page.section("Uncertainty", spreads(outcome).block()),
+        *([page.section("Uncertainty", row.block())] if (row := spreads(outcome)).cells else []),
         page.section(_census_title(outcome), page.table(["Kind", "Count", "Share"], shares)),
     ]
