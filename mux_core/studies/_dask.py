@@ -5,16 +5,19 @@ from __future__ import annotations
 import queue
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
+import mux_core as mux
 from mux_core.errors import Cancelled, MuxError
-from mux_core.studies._units import Unit, compute_batch
+from mux_core.studies._units import Unit, compute
 from mux_core.studies.spec import Study
 
 #: Work in one task, in seconds: enough to hide the scheduler, and little to lose with a worker.
 _BATCH_SECONDS = 0.25
 _TASKS_PER_THREAD = 3
 _POLL_SECONDS = 0.2
+_CONNECT_SECONDS = 10
 
 
 def connect(address: str) -> Any:
@@ -24,7 +27,7 @@ def connect(address: str) -> Any:
     except ImportError:
         raise MuxError("Running on a cluster needs Dask: install the extra 'dask'.") from None
     try:
-        return Client(address, timeout=10, set_as_default=False)
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise MuxError(f"No Dask scheduler answers at {address!r}: {error}") from None
 
@@ -44,6 +47,8 @@ def run_on_cluster(
     that dies.
     """
     from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
 
     batches = _batches(units, cost)
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -54,9 +59,11 @@ def run_on_cluster(
         while True:
             if cancel is not None and cancel.is_set():
                 raise Cancelled
+            if client.status != "running":
+                raise MuxError("The cluster stopped: the connection to its scheduler is lost.")
             room = _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
             while len(running) < room and (batch := next(batches, None)):
-                future = client.submit(compute_batch, shared, batch, pure=False)
+                future = client.submit(_trials, shared, batch, mux.__version__, pure=False)
                 running[future.key] = future, batch
                 future.add_done_callback(finished.put)
             if not running:
@@ -80,9 +87,20 @@ def run_on_cluster(
         raise MuxError(f"The same trials killed several workers; out of memory? {error}") from None
     except ModuleNotFoundError as error:
         raise MuxError(f"Install photon-mux on the scheduler and every worker ({error}).") from None
+    except (CancelledError, CommClosedError, ClosedClientError) as error:
+        raise MuxError(f"The cluster stopped or dropped the study: {error}") from None
     finally:
-        if client.status == "running":
-            client.cancel([shared, *(future for future, _ in running.values())])
+        for future, _ in running.values():
+            future.release()  # the scheduler forgets a task that nobody waits for
+
+
+def _trials(spec: Study, units: list[Unit], version: str) -> list[Any]:
+    if version != mux.__version__:
+        raise MuxError(
+            f"A worker has photon-mux {mux.__version__} and this machine {version}, so their "
+            "numbers could differ. Install one version on all."
+        )
+    return [compute(spec, unit) for unit in units]
 
 
 class _Packed:

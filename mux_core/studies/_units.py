@@ -21,7 +21,3 @@ def compute(spec: Study, unit: Unit, cancel: threading.Event | None = None) -> A
     except MuxError as error:
         where = f"{point.shape[0]}×{point.shape[1]}, {point.ppf:g} PPF, {point.n_frames:,} frames"
         raise MuxError(f"At {where}: {error}") from error
-
-
-def compute_batch(spec: Study, units: list[Unit]) -> list[Any]:
-    return [compute(spec, unit) for unit in units]

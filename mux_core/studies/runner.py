@@ -68,7 +68,10 @@ def run(
     kept = None
     if checkpoint is not None and Path(checkpoint).exists():
         kept = StudyResult.load(checkpoint)
-        _check_fit(spec, kept, f"{Path(checkpoint).name} holds another study")
+        if kept.trials_done[0]:
+            _check_fit(spec, kept, f"{Path(checkpoint).name} holds another study")
+        else:  # a run that failed at once has nothing to lose
+            kept = None
     if resume is not None:
         _check_fit(spec, resume, "The result to resume is of another study")
     collector = _Collector(spec, [kept, resume], partial, checkpoint, progress)

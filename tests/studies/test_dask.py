@@ -1,7 +1,10 @@
 import dataclasses
+import os
+import socket
 import threading
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from pandas.testing import assert_frame_equal
@@ -27,19 +30,23 @@ def local():
     return studies.run(SPEC)
 
 
+def local_cluster(folder, n_workers):
+    return distributed.LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=1,
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        local_directory=str(folder),
+    )
+
+
 @pytest.fixture(scope="module")
 def client(local, tmp_path_factory):
     with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address=None,
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            local_directory=str(tmp_path_factory.mktemp("dask")),
-        ) as cluster,
+        local_cluster(tmp_path_factory.mktemp("dask"), 2) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -75,9 +82,23 @@ def test_a_refusal_on_a_worker_reaches_the_caller(client):
         studies.run(too_large, client=client)
 
 
-def test_the_command_runs_on_a_scheduler(client, local, cli, tmp_path):
-    import pandas as pd
+def test_workers_of_another_version_are_refused(client, monkeypatch):
+    monkeypatch.setattr(mux, "__version__", "0.0.1")
+    with pytest.raises(mux.MuxError, match=r"this machine 0\.0\.1"):
+        studies.run(SPEC, client=client)
 
+
+def test_an_address_with_no_scheduler_is_named(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr(_dask, "_CONNECT_SECONDS", 1)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = "tcp://{}:{}".format(*silent.getsockname())
+        done = cli("study", "sweep", "--scheduler", address, "-o", tmp_path)
+    assert done.code == 1
+    assert f"No Dask scheduler answers at '{address}'" in done.err
+
+
+def test_the_command_runs_on_a_scheduler(client, local, cli, tmp_path):
     SPEC.save(tmp_path / "spec.json")
     address = client.scheduler.address
     before = client.run(lambda dask_worker: dask_worker.state.executed_count)
@@ -90,8 +111,6 @@ def test_the_command_runs_on_a_scheduler(client, local, cli, tmp_path):
 
 
 def test_a_worker_that_dies_changes_no_number(client, one_unit_a_task):
-    import os
-
     spec = dataclasses.replace(SPEC, trials=30)
     victim = psutil.Process(next(iter(client.run(os.getpid).values())))
     killed_at = []
@@ -105,3 +124,15 @@ def test_a_worker_that_dies_changes_no_number(client, one_unit_a_task):
     assert killed_at[0] < 0.5
     assert not victim.is_running() or victim.status() == psutil.STATUS_ZOMBIE
     assert_frame_equal(result.table, studies.run(spec).table, check_exact=True)
+
+
+def test_a_cluster_that_stops_ends_the_run_and_loses_no_trial(local, one_unit_a_task, tmp_path):
+    path = tmp_path / "kept.npz"
+    with (
+        local_cluster(tmp_path, 1) as cluster,
+        distributed.Client(cluster, set_as_default=False, timeout=5) as client,
+        pytest.raises(mux.MuxError, match="The cluster stopped"),
+    ):
+        studies.run(SPEC, client=client, checkpoint=path, progress=lambda _: cluster.close())
+    assert 0 < studies.StudyResult.load(path).trials_done[0] < 36
+    assert_frame_equal(studies.run(SPEC, checkpoint=path).table, local.table, check_exact=True)

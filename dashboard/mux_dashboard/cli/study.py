@@ -165,6 +165,8 @@ def _kept(checkpoint: Path, spec: Any) -> Any:
         kept = studies.StudyResult.load(checkpoint)
     except MuxError as error:
         raise MuxError(f"{error} {advice}") from None
+    if not kept.trials_done[0]:
+        return None
     if differences := spec._differences(kept.spec):
         raise MuxError(f"{checkpoint} is of a run with other {', '.join(differences)}. {advice}")
     return kept

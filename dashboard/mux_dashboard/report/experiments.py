@@ -85,7 +85,7 @@ def plan(*, quick: bool = False, seed: int = 0) -> Plan:
         "sweep": {
             scene: both(
                 studies.PPFSweep,
-                pick(20, 2),
+                pick(20, 3),
                 scene=scene,
                 methods=FIVE,
                 ppfs=geometric(0.1, 4, pick(20, 8)),
@@ -94,13 +94,13 @@ def plan(*, quick: bool = False, seed: int = 0) -> Plan:
         },
         "bias": {
             MAIN: both(
-                studies.BiasVariance, pick(20, 2), methods=FIVE, ppfs=geometric(0.1, 4, pick(12, 5))
+                studies.BiasVariance, pick(20, 3), methods=FIVE, ppfs=geometric(0.1, 4, pick(12, 5))
             )
         },
         "frames": {
             scene: both(
                 studies.FramesNeeded,
-                pick(10, 2),
+                pick(10, 3),
                 scene=scene,
                 methods=(*THREE, "full"),
                 frame_counts=[round(n) for n in geometric(200, 500_000, pick(11, 5))],
@@ -122,7 +122,7 @@ def plan(*, quick: bool = False, seed: int = 0) -> Plan:
             MAIN: both(
                 studies.ArraySize,
                 pick(5, 1),
-                pick(100, 2),
+                pick(100, 3),
                 sizes=pick((8, 16, 32, 64, 128, 256), (8, 32, 128)),
                 methods=THREE,
                 ppfs=geometric(0.1, 6, pick(12, 5)),

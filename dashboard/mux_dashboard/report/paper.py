@@ -47,7 +47,8 @@ def _render(measured: Measured, judged: list[claims.Claim], quick: bool) -> str:
             "scenes",
             "Scenes at 3 PPF",
             "Three photons in a frame is too many for the conventional estimators: naive adds "
-            "ghosts along rows and columns, and single-photon is left with few frames.",
+            "ghosts along rows and columns, and single-photon is left with few frames. Ghosts "
+            "blur a picture, so on one of low contrast naive scores well all the same.",
             _by_case(measured["scenes"], "PSNR (dB)", _psnr),
             *(_pictures(case, scene) for scene, case in list(measured["scenes"].items())[:3]),
         ),
@@ -56,12 +57,14 @@ def _render(measured: Measured, judged: list[claims.Claim], quick: bool) -> str:
             "A rotated scene",
             "Ghosts follow rows and columns, so the angle matters. The paper gives none; "
             f"this is {ANGLE:g}°.",
+            _by_case(measured["rotated"], "PSNR (dB)", _psnr),
             _pictures(measured["rotated"][MAIN], MAIN),
         ),
         part(
             "four-ppf",
             "4 PPF",
             "More light leaves fewer single-photon frames, and more frames with over four photons.",
+            _by_case(measured["four-ppf"], "PSNR (dB)", _psnr),
             _pictures(measured["four-ppf"][MAIN], MAIN),
         ),
         part(
@@ -97,7 +100,13 @@ def _render(measured: Measured, judged: list[claims.Claim], quick: bool) -> str:
                 )
             ),
         ),
-        part("size", "Array size", words.SHOWS["size"], *study.blocks(measured["size"][MAIN])),
+        part(
+            "size",
+            "Array size",
+            f"{words.SHOWS['size']} The number of frames stays the same, so each pixel gets fewer "
+            "photons. Multiphoton can place a photon only where a single-photon frame has put one.",
+            *study.blocks(measured["size"][MAIN]),
+        ),
         part(
             "baselines",
             "Other baselines",

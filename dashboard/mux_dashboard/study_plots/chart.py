@@ -22,7 +22,7 @@ const [low, high] = [Math.min(cb_data.start, cb_data.end), Math.max(cb_data.star
 const decades = Math.log10(high / low)
 if (!(low > 0 && decades > 0 && decades < 600)) return []
 const ticks = []
-if (decades < 0.6) {
+if (decades < 0.9) {
   const rough = (high - low) / 5, unit = 10 ** Math.floor(Math.log10(rough))
   const step = unit * [1, 2, 5, 10].find((k) => k * unit >= rough)
   for (let k = Math.ceil(low / step), n = 0; k * step <= high && n < 9; k++, n++)
@@ -73,9 +73,10 @@ class Chart:
             y_axis_type="log" if y.log else "linear",
             x_range=models.DataRange1d(range_padding=0.06, only_visible=True),
             y_range=models.DataRange1d(range_padding=0.12, only_visible=True),
+            outline_line_color=None,
             name="chart",
         )
-        plot.select(type=models.SaveTool).filename = name
+        plot.set_select(models.SaveTool, {"filename": name})
         for axis, drawn, grid in ((x, plot.xaxis, plot.xgrid), (y, plot.yaxis, plot.ygrid)):
             drawn.update(
                 axis_label_text_font_style="normal",
@@ -89,7 +90,7 @@ class Chart:
                     args={"wide_labels": axis is x}, major_code=_LOG_TICKS
                 )
             grid.update(grid_line_color=theme.GUIDE, grid_line_alpha=0.18)
-        self._legend = Legend(
+        self._legend: Any = Legend(
             location="top_left",
             ncols=3 if legend == "below" else 1,
             click_policy="hide",
@@ -102,8 +103,7 @@ class Chart:
             glyph_width=26,
             glyph_height=16,
             label_height=16,
-            padding=2,
-            margin=4,
+            margin=8 if legend == "right" else 4,
             spacing=6,
         )
         plot.add_layout(self._legend, legend)  # type: ignore[arg-type]
@@ -152,7 +152,7 @@ class Chart:
                 line_color="color",
                 line_width=2,
             )
-            key = self.model.scatter(
+            key: Any = self.model.scatter(
                 [np.nan], [np.nan], size=12, fill_color=None, line_color=theme.GUIDE, line_width=2
             )
             self._legend.items.append(LegendItem(label=label, renderers=[key]))

@@ -62,6 +62,13 @@ class StudyView(View):
     #: Whether the answer is narrow enough to stand beside the chart.
     _answer_beside: ClassVar[bool] = False
 
+    # Settings that each view declares, if it has them, with defaults of its own.
+    methods: Any
+    metric: Any
+    points: Any
+    ppf_from: Any
+    ppf_to: Any
+
     spec = param.Parameter(constant=True, doc="The study that `result` is of.")
     table = param.Parameter(constant=True, doc="Its tidy table, a DataFrame.")
     answer = param.Parameter(constant=True, doc="Its summary, a DataFrame.")
