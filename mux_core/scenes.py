@@ -18,9 +18,9 @@ from mux_core._data import data_path
 from mux_core._resample import project
 from mux_core.errors import MuxError
 from mux_core.io.images import Picture, picture_from_array, read_image
+from mux_core.layout import as_size
 
 FITS = ("crop", "pad", "stretch")
-_MAX_SIDE = 4096
 # Negative values count as noise while they are this small beside the peak, and the total.
 _NOISE_DEPTH, _NOISE_SHARE = 0.02, 0.01
 
@@ -98,7 +98,7 @@ def scene(
     >>> scene([[1, 3], [0, 4]], shape=2, ppf=2).tolist()
     [[0.25, 0.75], [0.0, 1.0]]
     """
-    shape = _checked_shape(shape)
+    shape = as_size(shape, "the array size")
     if not isinstance(ppf, numbers.Real) or not 0 < ppf < math.inf:
         raise MuxError(f"Photons per frame must be a finite number above 0, not {ppf!r}.")
     if not isinstance(rotation, numbers.Real) or not math.isfinite(rotation):
@@ -176,17 +176,6 @@ def _picture(source: Any) -> np.ndarray:
 @functools.cache
 def _photograph(name: str) -> np.ndarray:
     return read_image(data_path(f"scenes/{name}.png")).astype(np.uint8)
-
-
-def _checked_shape(shape: Any) -> tuple[int, int]:
-    sides = tuple(shape) if isinstance(shape, tuple | list | np.ndarray) else (shape, shape)
-    if len(sides) != 2 or not all(
-        isinstance(side, int | np.integer) and 1 <= side <= _MAX_SIDE for side in sides
-    ):
-        raise MuxError(
-            f"The array size must be one or two whole numbers from 1 to {_MAX_SIDE}, not {shape!r}."
-        )
-    return int(sides[0]), int(sides[1])
 
 
 def _where(bad: np.ndarray) -> str:

@@ -1,20 +1,4 @@
-"""Our own file of frames.
-
-Version 1 is an HDF5 file with one entry per hit (a line that fired in a frame), in order of frame
-and then of line. Empty frames take no room.
-
-==============  =========  ==============================================================
-``format``      attribute  ``"photon-mux frames"``
-``version``     attribute  1
-``shape``       attribute  rows and columns of pixels
-``tile``        attribute  rows and columns of a tile; equal to ``shape`` on a plain array
-``n_frames``    attribute  all frames, empty ones included
-``settings``    attribute  JSON: how the frames were made
-``frame_step``  dataset    its running sum is the frame number of each hit, from 0
-``line``        dataset    the line of each hit, numbered as in `Layout`
-``dead_lines``  dataset    lines known not to work
-==============  =========  ==============================================================
-"""
+"""Our own file of frames. docs/scenes.md describes version 1."""
 
 import io
 import json

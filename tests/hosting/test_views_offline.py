@@ -12,8 +12,6 @@ def test_every_view_draws_without_a_network(server, page):
     for key, (label, *_) in VIEWS.items():
         page.get_by_role("tab", name=label, exact=True).click()
         expect(page.locator(f"[data-view={key}]")).to_be_visible()
-        if key == "my_data":
-            page.get_by_role("button", name="example").click()
-        expect(page.locator(".bk-Figure").first).to_be_visible()
+        expect(page.locator("canvas").first).to_be_visible()
         expect(page.locator(".note.error")).to_have_count(0)
     assert "Traceback" not in server.log

@@ -87,7 +87,7 @@ def test_every_option_of_simulate_is_used(cli):
         ("simulate flat --row-efficiency 2", 1, "between 0 and 1"),
         ("simulate flat -o nowhere/f.h5", 1, "does not exist"),
         ("simulate flat -o black.png", 1, "end the name in .h5"),
-        ("simulate black.png --truth black.png", 1, "the scene itself"),
+        ("simulate black.png --truth black.png", 1, "is an input"),
     ],
 )
 def test_errors_are_one_line_and_write_nothing(cli, line, code, cause):

@@ -37,7 +37,11 @@ def test_round_trip_wherever_the_blocks_fall(example, tmp_path, monkeypatch):
     frames, path = EXAMPLES[example](), tmp_path / "früh.h5"
     mux.write_frames(path, frames)
     assert hdf5.read_native(path) == hdf5.read_native(path.read_bytes()) == frames
-    assert mux.read_frames(path) == frames
+    if frames.n_frames:
+        assert mux.read_frames(path) == frames
+    else:
+        with pytest.raises(mux.MuxError, match="holds no frames"):
+            mux.read_frames(path)
     for chunk_hits in (1, 2, 97):
         assert mux.Frames.concatenate(hdf5.iter_native(path, chunk_hits=chunk_hits)) == frames
     with monkeypatch.context() as patch:

@@ -5,9 +5,9 @@ call, so they import NumPy, Numba and Panel only inside their functions.
 """
 
 import importlib
-import importlib.util
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import Annotated, NoReturn
@@ -51,8 +51,7 @@ def _build() -> typer.Typer:
     )
     app.callback(invoke_without_command=True)(_root)
     for name in _SUBCOMMANDS:
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            app.command(name)(importlib.import_module(f"{__name__}.{name}").command)
+        app.command(name)(importlib.import_module(f"{__name__}.{name}").command)
     return app
 
 
@@ -83,6 +82,8 @@ def main() -> NoReturn:
     # Output has characters, such as ×, that a Windows code page may lack.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    # A batch system ends a job with SIGTERM, which should clean up as Ctrl+C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.exit(invoke())
 
 

@@ -3,9 +3,10 @@
 import logging
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 
 from mux_core.errors import MuxError
 
@@ -69,6 +70,20 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     ) as bar:
         task = bar.add_task(description, total=1)
         yield lambda fraction: bar.update(task, completed=fraction)
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Refuse, before any work, an output that cannot be written or that would replace an input."""
+    from mux_core.io.atomic import check_output
+
+    read, written = [path for path in inputs if path and path.exists()], []
+    for path in filter(None, outputs):
+        check_output(path)
+        if path.exists() and any(path.samefile(other) for other in read):
+            raise MuxError(f"{path} is an input. Choose another name for the output.")
+        if path.resolve() in written:
+            raise MuxError(f"Two outputs are both called {path}.")
+        written.append(path.resolve())
 
 
 def parse_size(text: str, option: str = "--size") -> tuple[int, int]:

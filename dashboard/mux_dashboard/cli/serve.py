@@ -23,7 +23,8 @@ def command(
     ] = None,
     browser: Annotated[bool, Option(help="Open the dashboard in a browser.")] = True,
     address: Annotated[
-        str, Option(help="Address to listen on. Any but loopback needs a password or --public.")
+        str,
+        Option(metavar="IP", help="Listen here. Any but loopback needs a password or --public."),
     ] = "127.0.0.1",
     password_file: Annotated[
         Path | None,

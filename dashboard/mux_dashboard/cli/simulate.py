@@ -7,12 +7,16 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from mux_core.errors import MuxError
-from mux_dashboard.cli._common import parse_count, parse_size, progress_bar
+from mux_dashboard.cli._common import check_outputs, parse_count, parse_size, progress_bar
 
 _SCENE_HELP = (
     "A picture file (PNG, JPEG, TIFF, NPY, CSV), or a built-in scene: camera, astronaut, coffee, "
     "chelsea, rocket, target, stars, spots, flat, phantom."
 )
+
+
+def _number(help_text: str) -> Any:
+    return Option(metavar="X", help=help_text)
 
 
 def command(
@@ -21,10 +25,14 @@ def command(
         Path, Option("--output", "-o", metavar="FILE", help="The HDF5 file of frames to write.")
     ] = Path("frames.h5"),
     size: Annotated[str, Option(metavar="N|MxN", help="Array size: rows x columns.")] = "32",
-    ppf: Annotated[float, Option(help="Mean photons per frame on the whole array.")] = 3.0,
+    ppf: Annotated[float, _number("Mean photons per frame on the whole array.")] = 3.0,
     frames: Annotated[str, Option(metavar="N", help="Number of frames, e.g. 1e6.")] = "100000",
-    seed: Annotated[int, Option(min=0, help="The same seed gives the same frames.")] = 0,
-    rotation: Annotated[float, Option(help="Turn the scene, in degrees anticlockwise.")] = 0.0,
+    seed: Annotated[
+        int, Option(min=0, metavar="N", help="The same seed gives the same frames.")
+    ] = 0,
+    rotation: Annotated[
+        float, Option(metavar="DEGREES", help="Turn the scene anticlockwise.")
+    ] = 0.0,
     fit: Annotated[
         str, Option(metavar="crop|pad|stretch", help="For a picture of other proportions.")
     ] = "crop",
@@ -34,12 +42,12 @@ def command(
     tile: Annotated[
         str | None, Option(metavar="N|MxN", help="Give each block of this size its own lines.")
     ] = None,
-    pixel_efficiency: Annotated[float, Option(help="Share of the light a pixel detects.")] = 1.0,
-    pixel_dark: Annotated[float, Option(help="Dark counts per pixel per frame.")] = 0.0,
-    row_efficiency: Annotated[float, Option(help="Share of counts a row line passes.")] = 1.0,
-    col_efficiency: Annotated[float, Option(help="Share of counts a column line passes.")] = 1.0,
-    row_dark: Annotated[float, Option(help="Lone counts per row line per frame.")] = 0.0,
-    col_dark: Annotated[float, Option(help="Lone counts per column line per frame.")] = 0.0,
+    pixel_efficiency: Annotated[float, _number("Share of the light a pixel detects.")] = 1.0,
+    pixel_dark: Annotated[float, _number("Dark counts per pixel per frame.")] = 0.0,
+    row_efficiency: Annotated[float, _number("Share of counts a row line passes.")] = 1.0,
+    col_efficiency: Annotated[float, _number("Share of counts a column line passes.")] = 1.0,
+    row_dark: Annotated[float, _number("Lone counts per row line per frame.")] = 0.0,
+    col_dark: Annotated[float, _number("Lone counts per column line per frame.")] = 0.0,
     dead_rows: Annotated[
         str | None, Option(metavar="LIST", help="Row lines that never fire, from 0: 3,10-12.")
     ] = None,
@@ -49,16 +57,20 @@ def command(
 ) -> None:
     """Simulate a row-column camera looking at a scene.
 
-    Example: photon-mux simulate camera --size 32 --ppf 3 --frames 100000 -o frames.h5
+    Example: photon-mux simulate camera --size 32 --ppf 3 -o frames.h5
     """
     shape, n_frames = parse_size(size), parse_count(frames)
     tile_shape = None if tile is None else parse_size(tile, "--tile")
-    _check_outputs(scene, output, truth)
+    if output.suffix.lower() not in (".h5", ".hdf5", ".hdf"):
+        raise MuxError(f"Frames are saved as HDF5: end the name in .h5, not {output.name!r}.")
+    check_outputs([output, truth], [Path(scene)])
 
     import mux_core as mux
     from mux_core.io.hdf5 import write_frames
-    from mux_core.io.results import write_result
+    from mux_core.io.results import check_result_path, write_result
 
+    if truth is not None:
+        check_result_path(truth)
     layout = mux.Layout(shape, tile_shape)
     faults: dict[str, Any] = {
         "tile": tile_shape,
@@ -87,20 +99,6 @@ def command(
     if truth is not None:
         write_result(truth, flux, settings=settings)
         print(f"Wrote {truth}: the scene's flux.")
-
-
-def _check_outputs(scene: str, output: Path, truth: Path | None) -> None:
-    from mux_core.io.atomic import check_output
-    from mux_core.io.results import check_result_path
-
-    if output.suffix.lower() not in (".h5", ".hdf5", ".hdf"):
-        raise MuxError(f"Frames are saved as HDF5: end the name in .h5, not {output.name!r}.")
-    check_output(output)
-    if truth is not None:
-        check_result_path(truth)
-    for path in (output, truth):
-        if path is not None and path.exists() and Path(scene).exists() and path.samefile(scene):
-            raise MuxError(f"{path} is the scene itself. Choose another name for the output.")
 
 
 def _parse_lines(text: str | None, option: str, count: int) -> list[int]:
