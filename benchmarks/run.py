@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -29,7 +30,7 @@ def baseline() -> float:
     q, rng = -np.expm1(-mux.scene("camera")).astype(np.float32), np.random.default_rng(0)
 
     def work(_: None) -> None:
-        for _ in range(10):
+        for _block in range(10):
             on = rng.random((10_000, 32, 32), dtype=np.float32) < q
             on.any(axis=2), on.any(axis=1)
 
@@ -131,16 +132,16 @@ ROWS = {
     **{
         f"growth-{name}": Row(
             f"ten times the frames: {name}",
-            lambda m=method: growth(m),
+            partial(growth, method),
             "× the time",
-            12,  # type: ignore[misc]
+            12,
         )
         for name, method in _STEPS.items()
     },
     **{
         f"threads-{name}": Row(
             f"two threads against one: {name}",
-            lambda m=method: speed_up(lambda: one_step(m, repeats=15)),  # type: ignore[misc]
+            partial(speed_up, partial(one_step, method, repeats=15)),
             "× as fast",
             1.7,
         )

@@ -12,6 +12,7 @@ from typing import Any
 
 import numba
 import platformdirs
+from numba import extending
 from numba.core import event
 
 _PACKAGE = Path(__file__).parent
@@ -56,6 +57,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", error_model="numpy")(function)
 
 
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Mark a function that emits LLVM code. Kernels call it without its first argument."""
+    return extending.intrinsic(function)
+
+
 class _Announcer(event.Listener):
     """Say once a process that kernels are being compiled, which explains the wait."""
 
@@ -64,7 +70,10 @@ class _Announcer(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("mux_core"):
             self.said = True
-            logging.getLogger("mux_core").info("Compiling kernels for this computer (once only)")
+            log = logging.getLogger("mux_core")
+            # A program that has not set up logging shows warnings and nothing less.
+            level = logging.INFO if log.hasHandlers() else logging.WARNING
+            log.log(level, "Compiling kernels for this computer (once only)")
 
     def on_end(self, ended: event.Event) -> None:
         """Nothing is said when a compile ends."""

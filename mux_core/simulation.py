@@ -54,6 +54,7 @@ def simulate(
     <Frames: 1,000 of 2x2>
     """
     flux, n_frames = as_flux(flux), as_count(n_frames, "n_frames")
+    dead: tuple[int, ...]
     if detector is None:
         layout, dead = Layout(flux.shape), ()
         rates = layout._table(flux)

@@ -34,7 +34,7 @@ def mle(frames: Frames, options: Options) -> Result:
         n_frames,
         ceiling=ceiling,
         # The step left is then under 0.5% of a standard deviation, as a mean over the pixels.
-        tolerance=1e-5 * max(100, np.count_nonzero(start)),
+        tolerance=1e-5 * max(100, int(np.count_nonzero(start))),
         progress=options.progress,
     )
     if not math.isfinite(fit.sums.log_likelihood):

@@ -1,5 +1,6 @@
 """The closed-form estimator from how often a pixel's two lines are silent together."""
 
+import operator
 import threading
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -60,11 +61,12 @@ def count_moments(frames: Frames, cancel: threading.Event | None) -> Moments:
 
 def pairwise(parts: Iterable[Frames], options: Options) -> Result:
     """Estimate from runs of frames, of which only one is held at a time."""
-    counts, dead = Moments(0, *np.zeros(3)), set()
+    counts = Moments(0, *np.zeros(3))
+    dead: set[int] = set()
     for part in of_one_array(parts):
         check_cancel(options.cancel)
         more = count_moments(part, options.cancel)
-        counts = Moments(*(old + new for old, new in zip(counts, more, strict=True)))
+        counts = Moments(*map(operator.add, counts, more))
         dead.update(part.dead_lines)
     outline = Frames(part.layout, counts.n_frames, _records.allocate(0, 0), dead)
     require_frames(outline)

@@ -71,7 +71,7 @@ def _regroup(
     groups = np.empty((min(counts.size, keys.size), 4), np.int64)
     n_groups = room = placed = 0
     for key in range(counts.size):
-        count = np.int64(counts[key])
+        count: Any = np.int64(counts[key])
         if count:
             a, b = key // (most_long + 1), key % (most_long + 1)
             group = groups[n_groups]

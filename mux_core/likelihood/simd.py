@@ -13,10 +13,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from mux_core._checks import Array
-from mux_core._jit import inline
+from mux_core._jit import inline, intrinsic
 
 LANES = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
@@ -157,7 +157,7 @@ def add_with_square(_context: Any, array: Any, _index: Any, _value: Any) -> Any:
         pair = ir.Constant(kind, ir.Undefined)
         for place, value in enumerate([args[2], builder.fmul(args[2], args[2])]):
             pair = builder.insert_element(pair, value, ir.Constant(ir.IntType(32), place))
-        address = _address(context, builder, array, *args[:2], kind)
+        address = _address(context, builder, array, args[0], args[1], kind)
         builder.store(builder.fadd(builder.load(address, align=8), pair), address, align=8)
 
     return types.void(array, types.uint64, types.float64), build

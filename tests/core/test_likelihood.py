@@ -74,8 +74,7 @@ def test_belief_propagation_is_close_on_an_evenly_lit_large_frame(shape):
     expected, log_z = brute.covering_marginals(np.expm1(flux))
     marginals, log_p = all_fired(flux)
     np.testing.assert_allclose(marginals, expected, rtol=0, atol=0.01)
-    # Bethe's Z is low by a factor near sqrt(2 pi a) / e or less, the same for any even light.
-    assert -2 < log_p + flux.sum() - log_z < 0
+    assert log_p + flux.sum() == pytest.approx(log_z, abs=0.2)
 
 
 @pytest.mark.parametrize("cancellation", [PRECISE, 0], ids=["fast sum", "recurrence"])

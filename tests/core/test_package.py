@@ -91,3 +91,9 @@ def test_importing_the_package_loads_nothing_heavy():
 def test_every_public_name_loads_and_is_documented(name):
     value = getattr(mux, name)
     assert value.__doc__ if callable(value) else value
+
+
+def test_the_example_in_the_method_page():
+    page = Path(__file__).parents[2] / "docs" / "method.md"
+    outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert outcome.attempted and not outcome.failed
