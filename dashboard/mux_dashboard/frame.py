@@ -68,8 +68,6 @@ def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
     stop = pmui.Button(
         label="Cancel", on_click=lambda _: view.cancel() if view.busy else view.run(), **small
     )
-    # A Material button misses a change of `visible` that comes while the page is loading.
-    stop_place = pn.Row(stop, margin=0)
     saver = _Saver(view._fail)
 
     def download(item: dict[str, str]) -> None:
@@ -84,7 +82,7 @@ def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
         waiting = markup.note(_FIRST_START) if view.status == PREPARING else ""
         error.object = markup.note(view.error, "error") if view.error else waiting
         stop.label = "Cancel" if view.busy or not view.status else "Run"
-        stop_place.visible = bool(view.busy or view.status)
+        stop.visible = bool(view.busy or view.status)
 
     def refresh_menu(*_: Any) -> None:
         entries = [] if view.result is None else view._downloads()
@@ -97,7 +95,7 @@ def view_layout(view: View, controls: list[Any], body: Any) -> pn.Row:
     return pn.Row(
         pn.Column(*controls, width=_CONTROLS_WIDTH, margin=(0, 24, 0, 0)),
         pn.Column(
-            pn.Row(title, stop_place, menu, saver.browser, sizing_mode="stretch_width", margin=0),
+            pn.Row(title, stop, menu, saver.browser, sizing_mode="stretch_width", margin=0),
             status,
             error,
             body,

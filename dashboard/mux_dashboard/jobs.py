@@ -213,5 +213,9 @@ class Runner:
                 return
             if job.finished.is_set():
                 self.job = None
+            if self._doc is not None:
+                # Until the page has finished loading Panel throws away changes to layouts and
+                # Material widgets, even after the browser has fetched the document.
+                pn.state._connected[self._doc] = True
             with set_curdoc(self._doc):
                 self._on_news(job)

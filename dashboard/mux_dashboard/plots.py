@@ -22,6 +22,8 @@ PALETTES = {
 _NOT_MEASURED = "#9E9E9E"
 _MOST_OBLONG = 3.0
 _SHRINK = (Path(__file__).parent / "static" / "shrink.js").read_text("utf-8")
+#: Not syncable, or the browser would report every restyling and resizing to the server.
+_WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "syncable": False}
 _HINT = "Scroll to zoom, drag to pan, double-click to reset"
 
 
@@ -48,9 +50,7 @@ def chart(x_label: str, y_label: str, *, height: int = 380, **options: Any) -> f
 
 
 def _div(**options: Any) -> models.Div:
-    return models.Div(
-        margin=0, sizing_mode="stretch_width", stylesheets=[theme.CSS], disable_math=True, **options
-    )
+    return models.Div(margin=0, stylesheets=[theme.CSS], disable_math=True, **_WIDE, **options)
 
 
 class _Panel:
@@ -63,12 +63,13 @@ class _Panel:
             width=200,
             height=200,
             aspect_ratio=1,
-            min_border=0,
+            min_border=1,
             toolbar_location=None,
             outline_line_color=None,
             background_fill_color=None,
             border_fill_color=None,
             name="image",
+            syncable=False,
         )
         glyph = models.Image(image="image", x=0, y=0, dw="n", dh="m", color_mapper=grid.mapper)
         pixels = plot.add_glyph(self.source, glyph)
@@ -97,15 +98,16 @@ class _Panel:
         self.data: np.ndarray | None = None
         self.model = models.Column(
             children=[self.title, plot, self.caption],
-            sizing_mode="stretch_width",
             styles={"min-width": "0", "gap": "3px"},
+            **_WIDE,
         )
 
     def show(self, image: Image) -> None:
         data = image.data.astype(np.float32)
         if self.data is None or not np.array_equal(self.data, data, equal_nan=True):
             self.data, (m, n) = data, data.shape
-            self.source.data = {"image": [data], "m": [m], "n": [n]}
+            sent = data[:1, :1].copy() if np.isnan(data).all() else data
+            self.source.data = {"image": [sent], "m": [m], "n": [n]}
         self.title.text = f"<h3>{image.title}</h3>"
         self.caption.text = f'<div class="small">{image.caption}</div>'
 
@@ -139,7 +141,7 @@ class ImageGrid:
         self._panels: list[_Panel] = []
         columns = f"repeat(auto-fit, minmax({min_width}px, 1fr))"
         self._cells = models.Row(
-            sizing_mode="stretch_width",
+            **_WIDE,
             stylesheets=[
                 f":host {{ display: grid !important; grid-template-columns: {columns}; "
                 "gap: 10px; align-items: start; }"
@@ -152,7 +154,7 @@ class ImageGrid:
         self.x_range.js_on_change("end", zoomed)
         self._bar = _div(styles={"container-type": "inline-size"})
         self.model = models.Column(
-            children=[self._cells, self._bar], sizing_mode="stretch_width", styles={"gap": "6px"}
+            children=[self._cells, self._bar], styles={"gap": "6px"}, **_WIDE
         )
 
     def update(
@@ -192,11 +194,13 @@ class ImageGrid:
             return
         self._shape = (m, n)
         left, top = (n - width) / 2, (m - height) / 2
+        closest = min(1.0, 2 / min(width, height))
         for axis, start, end in (
             (self.x_range, left, left + width),
             (self.y_range, top + height, top),
         ):
             bounds = (min(start, end), max(start, end))
+            axis.min_interval = closest * abs(end - start)
             axis.update(bounds=bounds, start=start, end=end, reset_start=start, reset_end=end)
         self.x_range.tags = [m, n]  # only the browser knows whether it is zoomed, so it resets
 
@@ -222,7 +226,7 @@ def _color_bar(colors: Sequence[str], low: float, high: float, label: str, *, cl
     stops = ",".join([*colors[::16], colors[-1]])
     return (
         '<div class="small colorbar" style="display:flex;flex-wrap:wrap;gap:0 12px">'
-        '<div style="flex:1 1 160px;max-width:300px">'
+        '<div style="flex:1 1 190px;max-width:300px">'
         f'<div style="height:10px;margin-top:3px;background:linear-gradient(to right,{stops})">'
         '</div><div style="display:grid;grid-template-columns:1fr auto 1fr">'
         f"<span>{ticks[0]}</span><span>{ticks[1]}</span>"

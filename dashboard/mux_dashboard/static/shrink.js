@@ -9,7 +9,7 @@ export default ({plot, source, means}) => {
   if (means._of === image && means._k === k) { return }
   means._of = image
   means._k = k
-  if (!(k > 1)) {
+  if (!(k > 1) || image.length == 1) {
     if (means.data.image.length) { means.data = {image: [], m: [], n: []} }
     return
   }

@@ -49,6 +49,8 @@ def _compute(setup: Setup, strength: float | None, precise_bound: bool, job: Job
     outcome = Outcome(setup, strength, truth, frames, frames.census())
     for k, key in enumerate(setup.methods, start=1):
         job.check()
+        if time.monotonic() - started > _STREAM_AFTER_SECONDS:
+            job.publish(outcome)
         job.say(f"Reconstructing: {figures.LABELS[key]}")
         try:
             result = run_method(
@@ -61,11 +63,9 @@ def _compute(setup: Setup, strength: float | None, precise_bound: bool, job: Job
                 cancel=job.cancel,
             )
         except mux.MuxError as error:  # the other methods may still have an answer
-            outcome = outcome.with_failure(figures.LABELS[key], error)
+            outcome = outcome.with_failure(key, error)
         else:
             outcome = outcome.with_result(key, result)
-        if time.monotonic() - started > _STREAM_AFTER_SECONDS:
-            job.publish(outcome)
 
     method = mux.crb_method(setup.shape, tile=setup.tile)
     if method == "monte-carlo":
@@ -84,7 +84,7 @@ def _compute(setup: Setup, strength: float | None, precise_bound: bool, job: Job
             cancel=job.cancel,
         )
     except mux.MuxError as error:
-        return outcome.with_failure("Bound", error)
+        return outcome.with_failure("bound", error)
     return outcome.with_bound(bound, method)
 
 

@@ -20,6 +20,7 @@ _KINDS = {
     "Unambiguous": "#4F8FC7",
     "Ambiguous": "#7B5EA7",
 }
+_WITH_ERROR_BARS = ("pairwise", "mle")
 _BOUND_LABELS = {"exact": "exact", "monte-carlo": "Monte Carlo", "approximate": "approximate"}
 
 
@@ -36,8 +37,8 @@ class Outcome:
     scores: dict[str, dict[str, float]] = field(default_factory=dict)
     bound: np.ndarray | None = None
     bound_method: str = ""
-    #: Why a method, or the bound, gave nothing.
-    failures: tuple[str, ...] = ()
+    #: Why a method, or the "bound", gave nothing.
+    failures: dict[str, str] = field(default_factory=dict)
 
     def with_result(self, key: str, result: mux.Result) -> Outcome:
         scores = {
@@ -53,8 +54,12 @@ class Outcome:
     def with_bound(self, bound: np.ndarray, method: str) -> Outcome:
         return replace(self, bound=bound, bound_method=method)
 
-    def with_failure(self, what: str, error: Exception) -> Outcome:
-        return replace(self, failures=(*self.failures, f"{what}: {error}"))
+    def with_failure(self, key: str, error: Exception) -> Outcome:
+        return replace(self, failures=self.failures | {key: str(error)})
+
+    def pending(self) -> list[str]:
+        """The methods that are still to come."""
+        return [k for k in self.setup.methods if k not in self.results and k not in self.failures]
 
     def settings(self) -> dict[str, Any]:
         """The settings that a downloaded file records."""
@@ -122,6 +127,11 @@ def _robust_peak(arrays: list[np.ndarray], fallback: float) -> float:
     return max((float(np.quantile(f, 0.995)) for f in finite if f.size), default=0) or fallback
 
 
+def _blank(outcome: Outcome, title: str, key: str | None = None) -> _Cell:
+    """A place for what is still to come, so that the page does not shift as results arrive."""
+    return _Cell(np.broadcast_to(np.nan, outcome.truth.shape), title, [("Not yet done", "")], key)
+
+
 def images(outcome: Outcome, *, errors: bool, matched: bool) -> Row:
     """The truth and the reconstructions, or their errors."""
     truth, setup = outcome.truth, outcome.setup
@@ -132,6 +142,7 @@ def images(outcome: Outcome, *, errors: bool, matched: bool) -> Row:
             data = data * (truth.sum() / total)
         lines = _score_lines(outcome.scores[key])
         cells.append(_Cell(data - truth if errors else data, LABELS[key], lines, key))
+    cells += [_blank(outcome, LABELS[key], key) for key in outcome.pending()]
     scale = "matched scale" if matched else "absolute scale"
     peak = float(truth.max())
     if errors and cells:
@@ -160,10 +171,14 @@ def spreads(outcome: Outcome) -> Row:
     cells = [
         cell(result.std**2, f"{LABELS[key]} error bars", key)
         for key, result in outcome.results.items()
-        if result.std is not None and result.prior is None and key != "full"
+        if key in _WITH_ERROR_BARS and result.std is not None
     ]
+    coming = (key for key in outcome.pending() if key in _WITH_ERROR_BARS)
+    cells += [_blank(outcome, f"{LABELS[key]} error bars", key) for key in coming]
     if outcome.bound is not None:
         cells.append(cell(outcome.bound, f"Bound ({_BOUND_LABELS[outcome.bound_method]})"))
+    elif "bound" not in outcome.failures:
+        cells.append(_blank(outcome, "Bound"))
     high = _robust_peak([c.data for c in cells], 1.0)
     return Row(cells, "Standard deviation", "std", high)
 
@@ -198,7 +213,7 @@ def census_chart(outcome: Outcome) -> str:
 
 def notes(outcome: Outcome) -> list[tuple[str, str]]:
     """Convergence, the prior and the estimators' warnings, as (text, kind of note)."""
-    said = [(failure, "warning") for failure in outcome.failures]
+    said = [(f"{LABELS.get(k, 'Bound')}: {why}", "warning") for k, why in outcome.failures.items()]
     if not outcome.setup.methods:
         said.append(("Choose one or more methods to see their reconstructions.", "info"))
     for key, result in outcome.results.items():
