@@ -109,7 +109,9 @@ def open_npz(source: Source, name: str) -> Iterator[Arrays]:
                 for m in members
             }
             yield {key: array for key, array in arrays.items() if not array.dtype.hasobject}
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except MuxError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
         raise MuxError(f"{name} is an NPZ file that is cut short or damaged ({error}).") from None
 
 

@@ -29,6 +29,7 @@ def parse_channels(value: Any, name: str) -> Channels:
     if isinstance(value, str):
         text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", value)).lower()
         text = re.sub(r"(?<=\d)\s*(-|\.\.)\s+(?=-?\d)", r"\1", text)  # "1 - 32"
+        text = re.sub(r",(?=\s*,\s*[^\s\]])", ",x", text)  # an empty place is a missing line
         items: list[Any] = re.findall(r"[^\s,;\[\]]+", text)
     else:
         items = list(value) if np.iterable(value) else [] if value is None else [value]
@@ -37,7 +38,7 @@ def parse_channels(value: Any, name: str) -> Channels:
         word = str(item).strip().lower()
         if word in _GAPS:
             channels.append(None)
-        elif match := _RANGE.fullmatch(word.removesuffix(".0")):
+        elif match := _RANGE.fullmatch(re.sub(r"(?<=\d)\.0$", "", word)):
             first, last = (as_channel(end, name) for end in (match[1], match[2] or match[1]))
             way = 1 if last >= first else -1
             channels.extend(range(first, last + way, way * int(match[3] or 1)))

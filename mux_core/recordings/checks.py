@@ -61,7 +61,8 @@ def check_model(tally: Tally, frame_length: float | None) -> Iterator[Finding]:
     drift = list(_drift(tally))
     together = list(_within_frames(tally, drifting=bool(drift)))
     yield from drift + together
-    yield from _successive_frames(tally, frame_length, explained=bool(drift))
+    if "bunching" not in dict(together):  # a pulsed source is quiet between its pulses
+        yield from _successive_frames(tally, frame_length, explained=bool(drift))
     yield from _pairing(tally)
     if tally.n_frames >= 100 and (full := np.flatnonzero(tally.chances > 0.995).tolist()):
         message = (
@@ -179,8 +180,8 @@ def _successive_frames(
         lost = missing * expected[:n].sum() / counts.sum()
         message = (
             f"After a line fires it stays quiet{blind}, as in a dead time. That loses roughly "
-            f"{100 * lost:.2g}% of the counts, most on the brightest lines. Dim the light, lengthen "
-            "the window, or leave more than the dead time between gates."
+            f"{100 * lost:.2g}% of the counts, most on the brightest lines. Dim the light, "
+            "lengthen the window, or leave more than the dead time between gates."
         )
         yield "dead_time", message
     elif scores[1] > _SURE and observed[0] > 1.1 * expected[0] and not explained:
@@ -217,8 +218,8 @@ def _pairing(tally: Tally) -> Iterator[Finding]:
     elif fired >= 100 and census["one_sided"] > 0.75 * fired:
         message = (
             f"{census['one_sided'] / fired:.0%} of the frames that fired have rows with no column, "
-            "or the reverse. Unless this is a dark recording, the window is too short for the "
-            "cable delays or the channel map is wrong. Calibrate the delays, lengthen the window "
-            "or check the map."
+            "or the reverse. Unless dark counts outnumber the light, the window is too short for "
+            "the cable delays or the channel map is wrong. Calibrate the delays, lengthen the "
+            "window or check the map."
         )
         yield "unpaired", message

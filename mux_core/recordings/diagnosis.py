@@ -39,7 +39,8 @@ class Diagnosis:
     frame_seconds : float
         How long a frame was open.
     ppf : float
-        Photons per frame that fired both of their lines.
+        Photons per frame that fired both of their lines. With under 100 empty frames, counts on
+        one line alone cannot be told apart, and this is an upper limit.
     census : dict of str to int
         As `Frames.census`.
     line_counts : ndarray

@@ -60,13 +60,18 @@ def find_dead(
     for side, (fired, mute) in enumerate(zip(sides, silents, strict=True)):
         near = _dimmer_neighbour(fired)
         suspect = mute & (near >= _CLEARLY_LIT) & (share <= 0.25)[:, None]
+        # An object smaller than the array leaves both its first and its last line dark.
+        framed: Array = mute[:, 0] & mute[:, -1]
+        inner = (
+            np.logical_or.accumulate(~mute, 1)
+            & np.logical_or.accumulate(~mute[:, ::-1], 1)[:, ::-1]
+        )
+        suspect &= inner | ~framed[:, None]
         expected = rate(near[suspect], n_frames).sum() / layout.n_tiles
         # Frames without this kind of line, but with the other, come at this rate if it is dead.
         orphans = np.log(max(quiet[side], 0.5) / max(quiet[2], 0.5))
         measurable = quiet[side] * min(1, expected) >= 5
         if not (measurable and orphans >= 0.25 * expected):
-            # An object smaller than the array leaves both its first and its last line dark.
-            framed: Array = mute[:, 0] & mute[:, -1]
             plausible = bool(filled) and (one_sided or not measurable)
             suspect &= (plausible & (share <= 0.1) & ~framed)[:, None]
         dead.append(suspect)

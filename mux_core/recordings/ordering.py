@@ -138,6 +138,7 @@ def _onto_periods(
     if setup.window is not None:
         outside = (phases < 0) | (phases >= picoseconds(setup.window))
         lines[outside & (lines >= 0)] = OUTSIDE_GATE
+        moves[outside] = 0  # a tag before the first gate must not add a frame
     times[:] = (tags.periods + moves) * whole + phases.clip(0, whole - 1)
 
 

@@ -12,6 +12,7 @@ from mux_core.io.durations import picoseconds
 from mux_core.io.reader import FrameReader, SettingNeeded, TagReader
 from mux_core.layout import Layout
 from mux_core.parallel import Progress, check_cancel
+from mux_core.recordings.channels import format_channels
 from mux_core.recordings.framing import Range, Runs, frame_tags, split_frames
 from mux_core.recordings.lines import find_dead
 from mux_core.recordings.ordering import Survey
@@ -87,6 +88,7 @@ class Reading:
             yield step, part, done
         if not self.n_frames:
             raise MuxError(self._why_no_frames())
+        self._check_map()
         if self._seeks_dead:
             if self.tally is not None:
                 counts, quiet = self.tally.counts, self.tally.quiet.sum(axis=1, dtype=float)
@@ -118,6 +120,19 @@ class Reading:
             raise MuxError(
                 "{} holds a {}×{} array with {}×{} tiles, which is not the size or the tile "
                 "that was set.".format(self.reader.name, *layout.shape, *layout.tile)
+            )
+
+    def _check_map(self) -> None:
+        """Refuse a channel map that misses every tag, which would give a black image."""
+        channels = self.survey.channels
+        if (
+            channels
+            and self.survey.whole
+            and not {*self.setup.rows, *self.setup.cols} & {*channels}
+        ):
+            raise MuxError(
+                f"{self.reader.name} has no tags on any channel of the channel map. "
+                f"Its channels are {format_channels(list(channels)[:40])}."
             )
 
     def _why_no_frames(self) -> str:

@@ -1,0 +1,90 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mux_core import MuxError, Setup
+from mux_core.io.durations import picoseconds
+from mux_core.recordings.channels import format_channels, parse_channels
+
+V1 = Path(__file__).parent / "fixtures" / "setup-v1.toml"
+EXPECTED = Setup(
+    rows=[4, 3, 2, 1, None, 6],
+    cols=range(11, 19),
+    window=12.5e-9,
+    sync=0,
+    offset=2e-9,
+    unit=81e-12,
+    shape=(3, 4),
+    tile=2,
+    dead_rows=[1],
+    dead_cols=[2, 3],
+    find_dead=False,
+    delays={1: 1.25e-9, 12: -3e-10},
+)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_version_1_always_opens(encoding):
+    assert Setup.load(V1.read_text().replace("\n", "\r\n").encode(encoding)) == EXPECTED
+
+
+def test_a_saved_set_up_comes_back(tmp_path):
+    EXPECTED.save(tmp_path / "a.toml")
+    assert Setup.load(tmp_path / "a.toml") == EXPECTED == Setup(**EXPECTED.to_dict())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("version = 2", "version 2.* Update photon-mux"),
+        ("window = 100", "with its unit"),
+        ("window = 1e-7", "with its unit"),
+        ("rows = 1-32", "not a valid TOML"),
+        ('colls = "1"', "Did you mean cols"),
+        ('rows = "1-4"\ncols = "4-8"', "Channel 4 is used twice"),
+        ('rows = "1-a"', "'1-a' is not a number"),
+        ('window = "0ns"', "at least 1 ps"),
+        ("delays = 3", "a time for each channel"),
+        ("[rows]\nfirst = 1", "'first' is not a number"),
+    ],
+)
+def test_a_bad_set_up_is_refused_with_the_cause(text, message):
+    with pytest.raises(MuxError, match=message):
+        Setup.load(text.encode())
+
+
+@pytest.mark.parametrize(
+    ("text", "channels"),
+    [
+        ("1-3", (1, 2, 3)),
+        ("3 – 1; 7", (3, 2, 1, 7)),
+        ("1-7:3", (1, 4, 7)),
+        ("[1, x, -2]", (1, None, -2)),
+        ("1,,3", (1, None, 3)),
+        ("1, 2,", (1, 2)),
+    ],
+)
+def test_channel_lists(text, channels):
+    assert parse_channels(text, "rows") == channels
+
+
+def test_any_channel_list_survives_being_written():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        walk = np.cumsum(rng.choice([-1, 1, 1, 4], rng.integers(12))) - 3
+        channels = tuple(None if rng.random() < 0.1 else k for k in walk.tolist())
+        assert parse_channels(format_channels(channels), "rows") == channels
+
+
+@pytest.mark.parametrize(
+    "text", ["2500ns", "2.5 us", "2,5µs", "2.5 microseconds", "2.5e-6s", 2.5e-6]
+)
+def test_times_as_people_write_them(text):
+    assert picoseconds(text) == 2_500_000
+
+
+@pytest.mark.parametrize("text", ["100", 100, "ns", "1,000ns", "fast", float("nan"), "1e9s", True])
+def test_a_doubtful_time_is_refused(text):
+    with pytest.raises(MuxError, match="must be"):
+        picoseconds(text)
