@@ -54,15 +54,18 @@ def download(page, label, folder):
     return path
 
 
+def box(page, label):
+    return page.get_by_role("textbox", name=re.compile(f"^{label}"))
+
+
 def enter(page, label, text):
-    box = page.get_by_role("textbox", name=label)
-    box.fill(text)
-    box.press("Enter")
+    box(page, label).fill(text)
+    box(page, label).press("Enter")
 
 
 def choose(page, shown, option):
     page.get_by_role("combobox").filter(has_text=shown).click()
-    page.get_by_role("option", name=option).click()
+    page.get_by_role("menuitem", name=option).click()
 
 
 def until(page, condition):
@@ -165,7 +168,7 @@ def test_the_two_by_two_truth_can_be_chosen_and_edited(page, server, tmp_path):
     expect(page.get_by_role("alert")).to_contain_text("Top left must be")
 
     choose(page, "A 2×2 array", "The current scene")
-    expect(page.get_by_role("textbox", name="Rows")).to_have_value("6")
+    expect(box(page, "Rows")).to_have_value("6")
     finished(page, "crb")
     spec = json.loads(download(page, "Spec", tmp_path).read_text())
     assert (spec["scene"], spec["shape"]) == ("camera", [6, 6])

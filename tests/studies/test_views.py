@@ -39,8 +39,9 @@ def test_a_view_its_script_and_its_file_give_the_same_numbers(key, scene, tmp_pa
 
     for suffix in (".py", ".json", ".html"):
         view.export(tmp_path / f"view{suffix}")
-    assert_frame_equal(runpy.run_path(tmp_path / "view.py")["result"].table, view.table)
-    assert_frame_equal(App.load(tmp_path / "view.json")[key].wait().table, view.table)
+    scripted = runpy.run_path(tmp_path / "view.py")["result"]
+    for table in (scripted.table, App.load(tmp_path / "view.json")[key].wait().table):
+        assert_frame_equal(table, view.table, check_exact=True)
 
 
 def test_the_views_follow_one_scene():

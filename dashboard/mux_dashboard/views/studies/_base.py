@@ -98,9 +98,7 @@ class StudyView(View):
         label = setup.scene_label if fields["scene"] is setup.source else None
 
         def work(job: Job) -> studies.StudyResult:
-            if label is not None and not isinstance(setup.source, str):
-                # A link keeps a picture at this resolution, and must give the same numbers.
-                pixels = mux.scene(setup.source, shape=shape, ppf=1, rotation=setup.rotation)
+            if label is not None and (pixels := setup.pixels(shape)) is not None:
                 fields.update(scene=pixels, rotation=0.0)
             spec = kind(**fields)
             resume = earlier if earlier is not None and earlier.fits(spec) else None
@@ -205,9 +203,6 @@ class StudyView(View):
         values = {field.name: repr(getattr(spec, field.name)) for field in dataclasses.fields(spec)}
         if self.result.scene_label is None:
             values["scene"] = repr(np.asarray(spec.scene).tolist())
-        elif not isinstance(spec.scene, str):
-            shape = np.asarray(spec.scene).shape
-            values["scene"] = f"mux.scene(scene, shape={shape}, ppf=1, rotation=rotation)"
         else:
             values |= {"scene": "scene", "rotation": "rotation"}
         arguments = "".join(f"    {name}={value},\n" for name, value in values.items())
