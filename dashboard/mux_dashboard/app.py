@@ -50,6 +50,7 @@ class App(notebook.NotebookViewer):
         view = view or ("reconstruct" if frames is None else "my_data")
         super().__init__(view=view, state=State() if state is None else state)
         self.state.param.update(**settings)
+        self._needs_files = False
         self._views: dict[str, View] = {}
         self._parts: list[pn.viewable.Viewable] = []
         if frames is not None:
@@ -86,7 +87,7 @@ class App(notebook.NotebookViewer):
 
     def _load(self, experiment: Experiment) -> list[str]:
         problems = apply(self[experiment.view], experiment.settings)
-        self.view = experiment.view
+        self.view, self._needs_files = experiment.view, experiment.needs_files
         return problems
 
     def _follow_link(self, query: Mapping[str, str]) -> list[str]:

@@ -30,13 +30,14 @@ def command(
     with limits.lifted():
         app = App.load(experiment)
         view = app[app.view]
-        view.run()
-        if not view.busy:
+        if app._needs_files:
             raise MuxError(
-                view.error
-                or f"{experiment.name} holds settings of the {view.title} view but not its "
+                f"{experiment.name} holds settings of the {view.title} view but not its "
                 "recording. Use photon-mux reconstruct on the recording."
             )
+        view.run()
+        if view.error:
+            raise MuxError(view.error)
         try:
             output.mkdir(parents=True, exist_ok=True)
             check_output(output / "report.html")

@@ -35,10 +35,14 @@ def _parameters(view: View) -> dict[str, param.Parameter]:
 
 @dataclass(frozen=True)
 class Experiment:
-    """A view's key, and settings by name: plain values, or a `Picture` for the scene."""
+    """A view's key, and settings by name: plain values, or a `Picture` for the scene.
+
+    `needs_files` says that the view had a user's recording, which an experiment does not hold.
+    """
 
     view: str
     settings: dict[str, Any]
+    needs_files: bool = False
 
     @classmethod
     def of(cls, view: View) -> Experiment:
@@ -49,7 +53,8 @@ class Experiment:
                 values["scene"] = scene.on_array(view._scene_shape(), float(view.state.rotation))
             else:  # an upload that is not on screen is not given away
                 del values["scene"]
-        return cls(view.key, values)
+        inputs = (name for name, p in view.param.objects().items() if (p.precedence or 0) < 0)
+        return cls(view.key, values, any(getattr(view, name) is not None for name in inputs))
 
     def to_query(self) -> str:
         """Return the query of a link. An uploaded scene goes into the server's store."""
@@ -64,6 +69,8 @@ class Experiment:
     def to_bytes(self) -> bytes:
         """Return the content of an experiment file."""
         record = {"format": FORMAT, "version": VERSION, "view": self.view}
+        if self.needs_files:
+            record["needs_files"] = True
         text = json.dumps(record | {"settings": self.settings}, indent=1, default=pictures.encode)
         return text.encode() + b"\n"
 
@@ -91,7 +98,7 @@ class Experiment:
             )
         if not isinstance(record.get("settings"), dict) or not isinstance(record.get("view"), str):
             raise MuxError(f'{name} lacks its "view" or its "settings".')
-        return cls(record["view"], record["settings"])
+        return cls(record["view"], record["settings"], record.get("needs_files") is True)
 
 
 def apply(view: View, values: Mapping[str, Any], *, as_text: bool = False) -> list[str]:

@@ -102,7 +102,7 @@ class Toolbar:
         text = "Link copied." if copied else "Select this link and copy it."
         if "scene" in view.shared and isinstance(view.state.scene, Picture):
             text += " Whoever has it can see your picture, at the array's resolution."
-        elif not view.shared:
+        elif Experiment.of(view).needs_files:
             text += " It holds the settings, not your files."
         self._show(
             f'<p class="note" role="status">{text}<br>'
@@ -129,5 +129,7 @@ class Toolbar:
             self._fail(str(error))
         else:
             self.report_problems(file.name, problems)
+            if self._app._needs_files and not problems:
+                self._show(markup.note(f"{file.name} holds settings only: upload its recording."))
         finally:
             file.delete()

@@ -33,6 +33,7 @@ class _Frame:
     rows: list[int]
     cols: list[int]
     posterior: np.ndarray
+    in_the_dark: list[tuple[int, int]]
 
     def candidates(self) -> list[tuple[int, int, str, float, float]]:
         return [
@@ -55,9 +56,14 @@ class _Frame:
         if not a:
             return "An empty frame: no line fired. Click a pixel to land a photon on it."
         fired = f"{a} row{'s' * (a > 1)} and {b} column{'s' * (b > 1)} fired"
+        if a == b == 1:
+            return f"Single: {fired}, so the photon is at their crossing."
         if min(a, b) == 1:
             return f"Unambiguous: {fired}, so every crossing must hold a photon."
-        ghosts = a * b - len(self.photons)
+        if not (ghosts := a * b - len(self.photons)):
+            return (
+                f"Ambiguous: {fired}. Every crossing holds a photon, but the readout cannot tell."
+            )
         return (
             f"Ambiguous: {fired}. Of the {a * b} crossings, {ghosts} "
             f"{'is a ghost' if ghosts == 1 else 'are ghosts'}, and the readout cannot tell which."
@@ -72,14 +78,10 @@ class _Frame:
 
 def _compute(setup: Setup, photons: list[tuple[int, int]], _job: Job) -> _Frame:
     flux = setup.flux()
-    for i, j in photons:
-        if flux[i, j] == 0:
-            raise mux.MuxError(
-                f"The scene is black at row {i}, column {j}, so no photon can land there. "
-                "Click that pixel again to take the photon away, or clear the frame."
-            )
+    in_the_dark = [photon for photon in photons if flux[photon] == 0]
+    photons = [photon for photon in photons if flux[photon] > 0]
     rows, cols = (sorted({photon[axis] for photon in photons}) for axis in (0, 1))
-    return _Frame(setup, flux, photons, rows, cols, mux.posterior(flux, rows, cols))
+    return _Frame(setup, flux, photons, rows, cols, mux.posterior(flux, rows, cols), in_the_dark)
 
 
 class _Board:
@@ -251,10 +253,13 @@ class FrameExplorer(View):
         self._board.update(result)
         self._scene.update([plots.Image(result.flux, "The scene on this array")])
         self._verdict.object = markup.note(result.verdict())
+        dark = "; ".join(f"row {i}, column {j}" for i, j in result.in_the_dark)
+        why = f"No photon can land where the scene is black: {dark}."
         table = markup.table(_COLUMNS, result.table()) if result.rows else ""
+        warning = markup.note(why, "warning") if dark else ""
         self._table.object = (
-            f'<h3>Candidates</h3><div class="small" style="max-height:440px;overflow:auto">'
-            f"{table or 'None yet.'}</div>"
+            f'<h3>Candidates</h3><div class="small" style="max-height:440px;overflow:auto;margin-bottom:8px">'
+            f"{table or 'None yet.'}</div>{warning}"
         )
 
     def _downloads(self) -> list[Download]:

@@ -1,0 +1,174 @@
+"""The served dashboard in Chromium."""
+
+import io
+import runpy
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from playwright.sync_api import expect
+from serving import wait_until
+
+import mux_core as mux
+from mux_core._data import data_path
+
+PHOTOGRAPH = data_path("scenes/chelsea.png").read_bytes()
+NAME = "<img src=x onerror=alert(1)> & cat.png"
+
+
+def span(screen, title):
+    ends = "[plot.x_range.start, plot.x_range.end, plot.y_range.end, plot.y_range.start]"
+    return screen.of_plot(title, ends)
+
+
+def test_an_uploaded_photograph_is_simulated_reconstructed_and_downloaded(visit):
+    screen = visit("?rows=20&cols=30&ppf=2&seed=3&matched=false")
+    page = screen.page
+    screen.upload("Upload a picture", NAME, PHOTOGRAPH)
+    screen.settle(NAME)
+    assert page.locator("img[src=x]").count() == 0
+
+    # 300×451 pixels, so each of the array's is a block of 15×15 to within half a column.
+    grey = np.asarray(Image.open(io.BytesIO(PHOTOGRAPH)).convert("F").resize((30, 20), Image.BOX))
+    np.testing.assert_allclose(screen.image("Truth"), 2 * grey / grey.sum(), rtol=0.05)
+    truth = mux.scene(PHOTOGRAPH, shape=(20, 30), ppf=2)
+    frames = mux.simulate(truth, 100_000, rng=3)
+    result = mux.reconstruct(frames)
+    np.testing.assert_allclose(screen.image("Exact MLE"), result.flux, rtol=1e-6)
+    np.testing.assert_allclose(screen.image("Exact MLE error bars"), result.std, rtol=1e-6)
+    psnr = 10 * np.log10(truth.max() ** 2 / np.mean((result.flux - truth) ** 2))
+    expect(page.locator("dl").nth(4)).to_contain_text(f"PSNR, absolute{psnr:.1f} dB")
+    empty = np.mean(~frames.to_dense()[0].any(axis=1))
+    expect(page.locator(".census")).to_contain_text(f"Empty{empty:.1%}")
+
+    left, top, width, height = screen.frame("Exact MLE")
+    assert width / height == pytest.approx(30 / 20, rel=0.02)
+    page.mouse.move(left + width * 25.5 / 30, top + height * 4.5 / 20)
+    tip = page.locator(".bk-tooltip-content")
+    expect(tip).to_contain_text(f"row: 4column: 25value: {result.flux[4, 25]:#.4g}")
+
+    saved = screen.download("Download", "Exact MLE: TIFF")
+    assert saved.suggested_filename == "mle.tif"
+    np.testing.assert_allclose(tifffile.imread(saved.path())[0], result.flux, rtol=1e-6)
+
+    page.get_by_role("switch", name="Error maps").click()
+    expect(page.locator(".colorbar").first).to_contain_text("minus truth")
+    expect(page.get_by_role("heading", name="Truth")).to_be_hidden()
+    np.testing.assert_allclose(screen.image("Exact MLE"), result.flux - truth, atol=1e-9)
+
+
+def test_bad_input_is_named_and_the_last_result_stays(visit):
+    screen = visit("?ppf=nan&rows=8")
+    page, before = screen.page, screen.image("Exact MLE")
+    expect(page.locator(".note.warning")).to_contain_text("ppf must be a number")
+    assert before.shape == (8, 32)
+    screen.upload("Upload a picture", "cut.png", PHOTOGRAPH[:5000])
+    expect(page.get_by_role("alert")).to_contain_text("cut.png")
+    screen.type("Rows", 5000)
+    expect(page.get_by_role("alert")).to_contain_text("Rows must be a whole number from 1 to")
+    expect(screen.box("Rows")).to_have_value("8")
+    screen.upload("Open experiment", "notes.json", b"{")
+    expect(page.get_by_role("alert").first).to_contain_text("notes.json is not an experiment")
+    np.testing.assert_array_equal(screen.image("Exact MLE"), before)
+
+
+def test_long_work_can_be_cancelled_or_replaced(visit):
+    screen = visit("?methods=mle")
+    page = screen.page
+    screen.type("Frames", "2e6")
+    screen.type("Photons per frame", 14)
+    expect(page.locator(".status")).to_contain_text("%")
+    expect(screen.box("Photons per frame")).to_have_value("14")
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator(".status")).to_have_text("Cancelled")
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("[data-state=busy]")).to_be_visible()
+    screen.type("Frames", 500)
+    screen.settle("What the 500 frames hold")
+    expect(page.get_by_role("button", name="Cancel")).to_be_hidden()
+    assert screen.image("Truth").sum() == pytest.approx(14)
+
+
+def test_a_megapixel_is_drawn_as_block_means_until_it_is_zoomed(visit):
+    screen = visit("?rows=1024&cols=1024&n_frames=300000&methods=naive,full")
+    page = screen.page
+    expect(page.get_by_role("button", name="Download")).to_be_enabled()
+    truth = mux.scene("camera", shape=1024)
+    means = wait_until(lambda: [m for m in [screen.image("Truth", 1)] if m is not None], "means")[0]
+    k = round(1024 / len(means))
+    assert k > 1
+    np.testing.assert_allclose(means[40, 70], truth[40 * k :, 70 * k :][:k, :k].mean(), rtol=1e-5)
+
+    left, top, width, height = screen.frame("Naive")
+    page.mouse.move(left + width / 2, top + height / 2)
+
+    def zoomed():
+        page.mouse.wheel(0, -200)
+        return screen.image("Truth", 1) is None
+
+    wait_until(zoomed, "every pixel to show")
+    x0, x1, y0, y1 = span(screen, "Truth")
+    assert x1 - x0 == pytest.approx(y1 - y0)
+    assert x1 - x0 <= width
+    screen.type("Columns", 16)
+    screen.type("Rows", 16)
+    screen.settle("16×16")
+    assert span(screen, "Truth") == [0, 16, 0, 16]
+
+
+def test_a_link_and_the_exports_give_a_colleague_the_same_numbers(visit, tmp_path):
+    mine = visit("?rows=12&tile_cols=8&methods=random,mle_tv", permissions=["clipboard-read"])
+    mine.upload("Upload a picture", NAME, PHOTOGRAPH)
+    mine.type("Seed", 41)
+    mine.page.get_by_role("slider", name="Photons per frame").press("ArrowRight")
+    mine.settle(NAME).settle("3.1")
+    shown = mine.image("Exact MLE + TV prior")
+
+    mine.page.get_by_role("button", name="Copy link").click()
+    link = mine.page.locator("span.link").inner_text()
+    assert mine.page.evaluate("navigator.clipboard.readText()") == link
+    theirs = visit(link)
+    expect(theirs.box("Seed")).to_have_value("41")
+    np.testing.assert_array_equal(theirs.image("Exact MLE + TV prior"), shown)
+
+    mine.download("Export", "Python script").save_as(tmp_path / "script.py")
+    numbers = runpy.run_path(tmp_path / "script.py")["numbers"]
+    flux = numbers["mle_tv flux"]
+    np.testing.assert_allclose(flux * 3.1 / flux.sum(), shown, rtol=1e-6)
+
+    stranger = visit("?view=explorer")
+    assert stranger.page.get_by_text("cat.png").count() == 0
+    saved = mine.download("Export", "Experiment file").path().read_bytes()
+    stranger.upload("Open experiment", "saved.json", saved)
+    stranger.settle(NAME)
+    np.testing.assert_array_equal(stranger.image("Exact MLE + TV prior"), shown)
+
+
+def test_clicked_photons_show_their_ghosts(visit):
+    screen = visit("?view=explorer&scene=flat&ppf=3.6")
+    page = screen.page
+    page.get_by_role("button", name="Clear the frame").click()
+    expect(page.locator(".note")).to_contain_text("An empty frame")
+
+    def click(row, col, verdict):
+        x, y = page.evaluate(
+            """([row, col]) => {
+                const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name("board"))
+                const {left, top} = view.canvas_view.el.getBoundingClientRect()
+                const {x_scale, y_scale} = view.frame
+                return [left + x_scale.compute(col), top + y_scale.compute(row)]
+            }""",
+            [row, col],
+        )
+        page.mouse.click(x, y)
+        expect(page.locator(".note")).to_contain_text(verdict)
+
+    click(0, 1, "Single")
+    click(4, 5, "Of the 4 crossings, 2 are ghosts")
+    w = np.expm1(0.1)  # a corner is in one of 2 diagonals, 3 of 4 triples, and the full square
+    posterior = f"{(1 + 3 * w + w**2) / (2 + 4 * w + w**2):.1%}"
+    kinds = ["01photon", "05ghost", "41ghost", "45photon"]
+    rows = [f"{kind}0.1{posterior}" for kind in kinds]
+    expect(page.locator("tr:has(td)")).to_have_text(rows)
+    click(0, 1, "Single")
