@@ -1,11 +1,13 @@
 """The server process: where it listens, how it starts and stops, and what it refuses."""
 
+import gc
 import os
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import psutil
@@ -96,6 +98,18 @@ def test_closing_a_tab_stops_its_work_and_ctrl_c_stops_the_rest(serve, new_page)
     assert running.process.wait(30) == 0 and "Traceback" not in running.log
     page.close()
     page.problems.clear()  # it has lost its server
+
+
+def test_nothing_keeps_a_closed_page():
+    from mux_dashboard.app import create_page
+
+    page = weakref.ref(create_page())
+
+    def freed():
+        gc.collect()
+        return page() is None
+
+    assert wait_until(freed, "the page to be freed")
 
 
 def test_panel_serve_runs_the_same_app(page, tmp_path):

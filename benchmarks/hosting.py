@@ -1,0 +1,224 @@
+"""What the users of one server see, in Chromium: waits, a busy neighbour, a crowd, and memory.
+
+    python benchmarks/hosting.py [--quick]
+
+It starts its own servers on loopback, with a group's limits and NUMBA_THREADING_LAYER=workqueue,
+and needs the dev extra. The browser shares the processor with the server, and every visit starts
+with an empty browser cache. It exits with 1 if a target is missed. --quick only tries the script.
+"""
+
+import argparse
+import re
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+from _machine import describe
+from playwright.sync_api import Browser, Locator, Page, sync_playwright
+
+import mux_core as mux
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from serving import CHROMIUM_FLAGS, Server, find_chromium, wait_until, watch
+
+PATIENCE = 180
+#: Bokeh keeps a closed tab's session for 15 s, and the server looks for such every 5 s.
+SESSION_SECONDS = 25
+FLAT_MB_PER_TAB = 0.5
+
+
+class Row(NamedTuple):
+    what: str
+    measured: str
+    target: str = ""
+    met: bool = True
+
+
+class Site:
+    """A server and its visitors. `problems` has their console errors and outside requests."""
+
+    def __init__(self, browser: Browser, server: Server) -> None:
+        self.browser, self.server = browser, server
+        self.problems: list[list[str]] = []
+
+    @contextmanager
+    def tab(self) -> Iterator[Page]:
+        with self.browser.new_context(viewport={"width": 1366, "height": 768}) as context:
+            context.set_default_timeout(PATIENCE * 1000)
+            page = context.new_page()
+            self.problems.append(watch(page))
+            yield page
+
+    def visit(self, page: Page, query: str = "") -> None:
+        page.goto(self.server.url + query, wait_until="commit")
+
+    def megabytes(self) -> float:
+        return psutil.Process(self.server.process.pid).memory_info().rss / 1e6
+
+
+@contextmanager
+def new_site(browser: Browser, **env: str) -> Iterator[Site]:
+    with tempfile.TemporaryDirectory() as folder:
+        server = Server(folder, "--public", env=env | {"NUMBA_THREADING_LAYER": "workqueue"})
+        try:
+            yield Site(browser, server)
+        finally:
+            server.stop()
+
+
+def appears(locator: Locator) -> None:
+    """Wait for an element. Playwright's own waits look only twice a second."""
+    wait_until(locator.first.is_visible, locator, PATIENCE)
+
+
+def drawn(page: Page) -> None:
+    appears(page.locator("[data-state=done]"))
+    appears(page.locator("canvas"))
+    page.evaluate("new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
+
+
+def first_plot(site: Site) -> float:
+    with site.tab() as page:
+        start = time.perf_counter()
+        site.visit(page)
+        drawn(page)
+        return time.perf_counter() - start
+
+
+def slider_moves(site: Site, count: int) -> list[float]:
+    """Step the PPF slider up from 3, each time until the images of the new value are drawn."""
+    seconds = []
+    with site.tab() as page:
+        site.visit(page)
+        drawn(page)
+        page.get_by_role("slider").first.focus()
+        for step in range(1, count + 1):
+            start = time.perf_counter()
+            page.keyboard.press("ArrowRight")
+            appears(page.locator(f"dd:text-is('{3 + step / 10:g}')"))
+            drawn(page)
+            seconds.append(time.perf_counter() - start)
+    return seconds
+
+
+def waits(site: Site, repeats: int, when: str) -> Iterator[Row]:
+    for what, seconds, most in (
+        ("first plot", [first_plot(site) for _ in range(repeats)], 4),
+        ("slider redraw", slider_moves(site, 2 * repeats), 1.5),
+    ):
+        median = statistics.median(seconds)
+        measured = f"{median:.2f} s (median of {len(seconds)}; worst {max(seconds):.2f} s)"
+        yield Row(f"{what}, {when}", measured, f"{most} s", median <= most)
+
+
+def beside_a_sweep(site: Site, repeats: int) -> Iterator[Row]:
+    with site.tab() as page:
+        site.visit(page, "?view=sweep&trials=200&n_frames=1000000")
+        running = page.locator("[data-view=sweep][data-state=busy]", has_text="trials")
+        appears(running)
+        yield from waits(site, repeats, "beside another user's long sweep")
+        if not running.is_visible():
+            raise RuntimeError("The sweep ended too soon to be a load.")
+
+
+def crowd(site: Site, users: int) -> Row:
+    """All compute at once, each with a seed of their own, and must see the library's numbers."""
+    truth = mux.scene("camera")
+    results = [mux.reconstruct(mux.simulate(truth, 10**6, rng=seed)) for seed in range(users)]
+    with ExitStack() as tabs:
+        pages = [tabs.enter_context(site.tab()) for _ in range(users)]
+        for seed, page in enumerate(pages):
+            site.visit(page, f"?methods=multiphoton,mle&seed={seed}")
+        for page in pages:
+            drawn(page)
+            page.get_by_role("textbox", name=re.compile("^Frames")).fill("1000000")
+        start = time.perf_counter()
+        for page in pages:
+            page.keyboard.press("Enter")
+        for page in pages:
+            appears(page.get_by_text("1,000,000 frames"))
+            drawn(page)
+        seconds = time.perf_counter() - start
+        right = sum(
+            f"{mux.psnr(truth, result.flux):.1f} dB" in page.locator("dd").all_text_contents()
+            for page, result in zip(pages, results, strict=True)
+        )
+    measured = f"{right} right results in {seconds:.1f} s"
+    return Row(f"{users} users at once, 10⁶ frames each", measured, "all right", right == users)
+
+
+def memory(site: Site, tabs: int) -> Row:
+    """Resident memory once closed tabs have expired. The first few only fill caches."""
+    levels = []
+    for count in (max(2, tabs // 5), tabs):
+        for seed in range(count):
+            with site.tab() as page:
+                site.visit(page, f"?seed={seed}")
+                drawn(page)
+        time.sleep(SESSION_SECONDS)
+        levels.append(site.megabytes())
+    before, after = levels
+    measured = f"{before:.0f} MB to {after:.0f} MB ({(after - before) / tabs:+.2f} MB a tab)"
+    flat = after - before <= FLAT_MB_PER_TAB * tabs
+    return Row(f"server memory over {tabs} tabs", measured, f"{FLAT_MB_PER_TAB} MB a tab", flat)
+
+
+def very_first_start(browser: Browser) -> Row:
+    with (
+        tempfile.TemporaryDirectory() as kernels,
+        new_site(browser, NUMBA_CACHE_DIR=kernels) as site,
+        site.tab() as page,
+    ):
+        start = time.perf_counter()
+        site.visit(page)
+        appears(page.get_by_text("Preparing"))
+        told = time.perf_counter() - start
+        drawn(page)
+        measured = f'"Preparing" after {told:.1f} s, plot after {time.perf_counter() - start:.1f} s'
+    return Row("very first start, no kernel compiled", measured)
+
+
+def measure(browser: Browser, *, quick: bool) -> Iterator[Row]:
+    repeats, users, tabs = (1, 2, 3) if quick else (5, 8, 50)
+    if not quick:
+        yield very_first_start(browser)
+    with new_site(browser) as site:
+        wait_until(lambda: "Ready." in site.server.log, "the server to warm up", PATIENCE)
+        yield from waits(site, repeats, "warm server")
+        yield memory(site, tabs)
+        yield from beside_a_sweep(site, repeats)
+        yield crowd(site, users)
+        faults = [problem for page in site.problems for problem in page]
+        faults += [site.server.log] * ("Traceback" in site.server.log)
+        print(*faults, sep="\n", end="", file=sys.stderr)
+        yield Row("errors and requests to other hosts", str(len(faults)), "0", not faults)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--quick", action="store_true", help="a few tabs, to try the script")
+    quick = parser.parse_args().quick
+    missed = False
+    with sync_playwright() as playwright:
+        if not (path := find_chromium(playwright)):
+            sys.exit("Chromium was not found. `make browser` installs it.")
+        with playwright.chromium.launch(executable_path=path, args=CHROMIUM_FLAGS) as browser:
+            print(f"{describe()}, Chromium {browser.version}\n")
+            print("| what | measured | target |\n|---|---|---|")
+            for row in measure(browser, quick=quick):
+                verdict = "" if row.met else ": **missed**"
+                print(f"| {row.what} | {row.measured} | {row.target}{verdict} |", flush=True)
+                missed |= not row.met
+    return int(missed and not quick)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
