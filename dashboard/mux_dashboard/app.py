@@ -138,7 +138,7 @@ def create_page() -> pmui.Page:
     header = [pn.HSpacer(), *toolbar.buttons]
     if pn.state.user:
         header.append(pmui.Button(label="Sign out", href="logout", variant="text", align="center"))
-    return pmui.Page(
+    page = pmui.Page(
         title="photon-mux",
         site_url="",
         header=[pn.Row(*header, sizing_mode="stretch_width", margin=0)],
@@ -147,6 +147,10 @@ def create_page() -> pmui.Page:
         busy_indicator=None,
         sx={"& .title": {"fontSize": 18}},
     )
+    # A Page follows Panel's global busy flag, which would keep every closed tab in memory.
+    with pn.util.edit_readonly(page):
+        page.busy = False
+    return page
 
 
 def warm_up() -> None:
