@@ -5,13 +5,14 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import logging
 import os
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import BinaryIO
 
 import numpy as np
@@ -31,9 +32,11 @@ _BOMS = (
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t])|%|//|```|\x1a)")
+_BRACKETED = re.compile(r"\s*(?:array\()?\[+([-+\d.,e\s]+)\]+[,)]?\s*")  # a row as Python prints it
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\b", re.IGNORECASE)
 _MISSING = re.compile(r"|-+|n/?a|null|none|#.*|.*\d.*", re.IGNORECASE)
 _GAPS = str.maketrans({"\u00a0": None, "\u202f": None, "\u2009": None, "'": None, "−": "-"})
+_BINARY = {"0", "1", "0.0", "1.0", "true", "false"}
 _WORDS = {"true": "1", "false": "0", "nan": "nan", "inf": "inf", "-inf": "-inf", "infinity": "inf"}
 _NUMBER = {
     point: re.compile(
@@ -87,6 +90,8 @@ def open_text(source: Source, name: str | None = None) -> io.TextIOWrapper:
 def _split(line: str, separator: str | None) -> list[str]:
     """Cut a line into trimmed cells, without the empty ones at its end."""
     line = line.strip("\n\ufeff")
+    if "]" in line and (printed := _BRACKETED.fullmatch(line)):
+        line = printed[1]
     if '"' in line and len(line) < csv.field_size_limit():
         cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True), [])
     elif separator is None:
@@ -115,7 +120,8 @@ def _numeric(cells: Sequence[str]) -> tuple[int, ...]:
 def _find_separator(lines: Sequence[str]) -> str | None:
     def score(separator: str | None) -> float:
         rows = [_split(line[:2000], separator) for line in lines[-50:]]
-        return sum(
+        # Spaces also part the words of a damaged cell, so they must do clearly better.
+        return (1 if separator else 0.9) * sum(
             len(_numeric(row)) / sum(map(bool, row))
             for row in rows
             if len(row) > 1 or (row and separator is None and "," not in row[0])
@@ -139,6 +145,18 @@ def _find_decimal(cells: Sequence[str], separator: str | None, name: str) -> str
     )
 
 
+def _numbers_the_columns(rows: Sequence[list[str]]) -> bool:
+    """Tell whether a first row of 0, 1, 2, ... is a heading, which the rows below it rule out."""
+    if len(rows) < 3 or rows[0] != [str(k) for k in range(len(rows[0]))]:
+        return False
+    if len(rows[0]) != 2:  # frames
+        return len(rows[0]) > 2 and {c.lower() for row in rows[1:] for c in row} <= _BINARY
+    # Time tags: the second lies much further from the first than from all that follow.
+    ends = [[_number(cell, ".") or "0" for cell in row[:2]] for row in (rows[1], rows[-1])]
+    second, last = np.array(ends, float)
+    return len(rows) > 20 and bool((np.abs(second) > 10 * np.abs(last - second) + 1e5).any())
+
+
 @dataclass(frozen=True)
 class Block:
     """Successive rows of a table: their values, and their text for exact re-reading."""
@@ -160,6 +178,8 @@ class Table:
         The lines above the first row of numbers.
     labels : list of str
         What the header rows say of each numeric column ("" where there are none).
+    other_labels : list of str
+        The headings of columns that hold no numbers.
     cut : int or None
         The number of the last line, once `blocks` has found it incomplete and left it out.
     """
@@ -183,8 +203,11 @@ class Table:
         # A damaged first row is data to complain about, not a title to pass over.
         while (k := self._skip - 1) in rows and self._is_damaged(rows[k], numeric[k]):
             self._skip = k
+        if self._skip == full[0] and _numbers_the_columns([rows[k] for k in full[:200]]):
+            full.pop(0)
+            self._skip = full[0]
         self.preamble = [line.strip("\n\ufeff") for line in lines[: self._skip]]
-        self.labels = self._find_labels()
+        self.labels = self._find_labels(lines[full[0]].startswith('"'))
         self.first_row = [rows[full[0]][j] for j in self.columns]
         cells = [rows[k][j] for k in full for j in self.columns]
         self._decimal = _find_decimal(cells, self.separator, self.name)
@@ -213,7 +236,7 @@ class Table:
             2 * len(numeric) > len(row) or all(_MISSING.fullmatch(word) for word in words)
         )
 
-    def _find_labels(self) -> list[str]:
+    def _find_labels(self, quoted: bool) -> list[str]:
         """Join the header rows (names, units) that stand directly above the numbers."""
         found: list[list[str]] = []
         for line in islice((line for line in reversed(self.preamble) if line.strip()), 3):
@@ -222,12 +245,19 @@ class Table:
                 line = re.sub(r"\s+(?=[(\[])|\s+(/)\s+|\s+in\s+", r"_", line)
             splits = (_split(line, separator) for separator in (self.separator, ",", ";", "\t"))
             row = next((row for row in splits if len(row) == self._width), None)
+            if row is None and quoted and line.count('"') == 2 * (self._width - 1):
+                row = ["", *_split(line, self.separator)]  # R gives its row names no heading
+                row += [""] * self._width
             if row is None and self.separator and self.separator in line:
                 row = _split(line, self.separator) + [""] * self._width
             if row is None or (found and _numeric(row)):
                 break
             found.insert(0, row)
-        return [" ".join(row[j] for row in found).strip() for j in self.columns]
+        joined = [" ".join(cells).strip() for cells in zip_longest(*found, fillvalue="")]
+        self.other_labels = [
+            text for j, text in enumerate(joined) if text and j not in self.columns
+        ]
+        return [joined[j] if joined else "" for j in self.columns]
 
     def blocks(self, *, chars: int = 1 << 22, allow_cut: bool = False) -> Iterator[Block]:
         """Yield the rows, about ``chars`` characters at a time."""
@@ -329,6 +359,13 @@ def read_matrix(
     if not table.labels[0] and any(table.labels) and counts[0] in (0, 1) and np.ptp(counts) == 0:
         return matrix[:, 1:]  # an unnamed first column that counts the rows
     numbered = table.first_row == [str(k) for k in range(matrix.shape[1])]
-    if numbered and matrix.shape[1] > 2 and not any(table.labels) and (matrix[1:] % 1 > 0).any():
-        return matrix[1:]  # 0, 1, 2, ... above fractions: column numbers
+    if numbered and matrix.shape[1] > 2 and len(matrix) > 1 and not any(table.labels):
+        if (matrix[1:] % 1 > 0).any():
+            return matrix[1:]  # 0, 1, 2, ... above fractions: column numbers
+        if np.ptp(np.diff(matrix[1])):  # and not a ramp
+            logging.getLogger("mux_core").warning(
+                "The first row of %s is 0, 1, 2, ... and was read as data. If it only numbers "
+                "the columns, delete it.",
+                table.name,
+            )
     return matrix

@@ -44,6 +44,8 @@ class TextFrameReader(FrameReader):
         self._table, self._shape, self._tile = table, shape, tile
         width, named = len(table.columns), named_lines(table)
         if all(named):
+            if bare := [text for text in table.other_labels if role(text) in ("rows", "cols")]:
+                raise MuxError(f"{self.name}: the column {bare[0][:40]!r} holds no numbers.")
             self._rows, self._cols = named
         elif rows and cols:
             self.reads_map = True

@@ -13,7 +13,7 @@ from mux_core.io.labels import label_unit, preamble_unit, role
 from mux_core.io.reader import TagReader, Tags, clock_origin, settle_unit
 from mux_core.io.text import Block, Table
 
-_CHARS_PER_TAG = 16
+_CHARS_PER_TAG = 4  # fewer than a line has, as a line costs far more memory than a record
 
 
 class TextTagReader(TagReader):

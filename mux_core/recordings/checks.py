@@ -61,9 +61,13 @@ def check_model(tally: Tally, frame_length: float | None) -> Iterator[Finding]:
     drift = list(_drift(tally))
     together = list(_within_frames(tally, drifting=bool(drift)))
     yield from drift + together
-    if "bunching" not in dict(together):  # a pulsed source is quiet between its pulses
-        yield from _successive_frames(tally, frame_length, explained=bool(drift))
-    yield from _pairing(tally)
+    # One fault mimics another: a pulsed source is quiet between its pulses, and an afterpulse
+    # is a row in the frame after its column.
+    pulsed = "bunching" in dict(together)
+    waits = [] if pulsed else list(_successive_frames(tally, frame_length, explained=bool(drift)))
+    yield from waits
+    if "afterpulsing" not in dict(waits):
+        yield from _pairing(tally)
     if tally.n_frames >= 100 and (full := np.flatnonzero(tally.chances > 0.995).tolist()):
         message = (
             f"Nearly every frame fires {name_lines(tally.layout, full)}, which leaves little to "

@@ -22,6 +22,7 @@ from mux_core.recordings.ordering import (
     by_period,
     ordered,
 )
+from mux_core.recordings.packing import pack_frames
 from mux_core.recordings.setup import Duration, Setup
 
 MOST_STEPS = 10_000
@@ -195,7 +196,7 @@ class _Cutter:
         self._lost = [span for span in self._lost if span[1] > self.next]
         if not (wanted and n_frames):
             return None
-        return Frames.from_hits(self._layout, n_frames, numbers, lines)
+        return pack_frames(self._layout, n_frames, numbers, lines)
 
 
 def can_frame(reader: TagReader, setup: Setup) -> bool:

@@ -25,16 +25,19 @@ def rate(counts: Array, n_frames: int) -> Array:
 
 
 def _dimmer_neighbour(counts: Array) -> Array:
-    """For each line of each tile, the counts of the dimmer of its nearest lines that fired."""
-    found = []
+    """For each line of each tile, the counts of the dimmer of its nearest lines that fired.
+
+    At an edge there is only one, and light that is falling off is taken to go on falling.
+    """
+    found, places = [], np.arange(counts.shape[1])
     for way in (1, -1):
-        ordered = counts[:, ::way]
-        nearest = np.maximum.accumulate(
-            np.where(ordered > 0, np.arange(counts.shape[1]), 0), axis=1
-        )
-        found.append(np.take_along_axis(ordered, nearest, axis=1)[:, ::way])
-    low, high = np.minimum(*found), np.maximum(*found)
-    return np.where(low > 0, low, high)
+        ordered = counts[:, ::way].astype(float)
+        nearest = np.maximum.accumulate(np.where(ordered > 0, places, 0), axis=1)
+        near = np.take_along_axis(ordered, nearest, axis=1)
+        behind = np.take_along_axis(ordered, (nearest - 1).clip(0), axis=1)
+        found.append((near[:, ::way], (near**2 / np.maximum(behind, near).clip(1))[:, ::way]))
+    (before, onward), (after, backward) = found
+    return np.where(before * after > 0, np.minimum(before, after), onward + backward)
 
 
 def find_dead(

@@ -19,7 +19,7 @@ from mux_core.recordings.ordering import Survey
 from mux_core.recordings.setup import Setup
 from mux_core.recordings.tally import Tally
 
-TAGS_A_CHUNK = 1 << 19
+TAGS_A_CHUNK = 1 << 20
 VALUES_A_CHUNK = 1 << 21
 
 

@@ -250,6 +250,12 @@ class Recording:
     def __repr__(self) -> str:
         return f"<Recording: {self.name}, {self._reader.format}>"
 
+    def _shape(self) -> tuple[int, int] | None:
+        """The array's shape, from the channel map or the first frames, without a whole pass."""
+        if isinstance(self._reader, TagReader):
+            return self._setup.layout.shape if self._setup.rows and self._setup.cols else None
+        return next((part.shape for part, _ in self._reader.chunks(1 << 12)), None)
+
     def _in_order(self, read: Callable[[], _Value], cancel: _Cancel) -> _Value:
         """Run a pass; if the tags prove too far out of order to stream, sort them and rerun it."""
         try:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mux_core._checks import Array
+from mux_core._checks import Array, check_memory
 from mux_core._jit import kernel
 from mux_core.frames import Frames
 from mux_core.layout import Layout
@@ -18,6 +18,7 @@ class Tally:
     """What the frames so far add up to. A tile in a frame has `a` fired rows and `b` columns."""
 
     def __init__(self, layout: Layout) -> None:
+        check_memory(200 * layout.n_lines, f"Checking {layout.n_lines:,} lines")
         self.layout, self.n_frames = layout, 0
         self._lines = np.zeros((layout.n_lines, 5), np.int64)
         self._lines[:, _LAST] = -LAGS - 1

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 import tifffile
@@ -78,6 +79,8 @@ def test_csv_with_no_header(tmp_path):
     with pytest.raises(mux.MuxError, match="11 columns, and no header"):
         mux.read_frames(both)
     assert mux.read_frames(both, rows="7-11", cols="1-6") == FRAMES
+    numbered = pd.DataFrame(np.hstack([ROWS, COLS])).to_csv(index=False).encode()
+    assert mux.read_frames(numbered, shape=(5, 6)) == FRAMES
     np.savetxt(rows := tmp_path / "rows.csv", ROWS, "%d", ",")
     np.savetxt(cols := tmp_path / "cols.csv", COLS, "%d", ",")
     assert mux.read_frames((rows, cols)) == FRAMES
@@ -126,6 +129,7 @@ def test_declared_dead_lines_lose_their_counts():
         (np.random.default_rng(0).integers(200, size=(9, 4, 4)), "not a stack of binary frames"),
         (np.ones((8, 8)), "A recording needs"),
         ({"a": ROWS, "b": COLS}, "named rows and cols"),
+        (b"row0,col0,col1\n1,1,\n0,0,\n", "'col1' holds no numbers"),
         (42, "not int"),
         ("nowhere.h5", "no such file"),
     ],

@@ -136,6 +136,15 @@ def test_empty_frames_cost_nothing():
     assert frames.nbytes < 200
 
 
+@pytest.mark.parametrize("shape", [(1, 1), (64, 64), (65, 2)])
+def test_arrays_of_any_size(shape):
+    rng, (m, n) = np.random.default_rng(0), shape
+    channels, times = rng.integers(1, m + n + 1, 3000), np.sort(rng.integers(10**7, size=3000))
+    rows, cols = range(1, m + 1), range(m + 1, m + n + 1)
+    expected = frames_of(channels, times, rows, cols)
+    assert as_set(read(channels, times, rows=rows, cols=cols)) == expected
+
+
 def test_tiles_in_the_channel_map():
     flux, detector = np.arange(1, 16).reshape(3, 5) / 100, mux.Detector(tile=(2, 3))
     tags = mux.simulate_tags(flux, 3000, detector=detector, rng=0)

@@ -145,6 +145,31 @@ def test_an_error_is_one_line_and_leaves_the_output_alone(cli, arguments, messag
     assert Path("image.tif").read_text() == "earlier work"
 
 
+@pytest.mark.parametrize(
+    ("flux", "n_frames", "tile"),
+    [
+        (np.zeros((3, 4)), 1000, None),
+        (np.ones((3, 4)), 1, None),
+        (np.full((3, 4), 50), 1000, None),
+        (np.full((1, 9), 0.1), 1000, None),
+        (np.diag([0, 0.5, 0]), 1000, None),
+        (np.diag([0.1, 50, 0.1]), 1000, None),
+        (np.full((5, 7), 0.1), 1000, 1),
+        (np.full((5, 7), 1e-14), 10**15, 3),
+    ],
+    ids=["empty", "one frame", "all on", "1xn", "one pixel", "stuck", "1x1 tiles", "sparse"],
+)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_degenerate_frames_give_finite_output(cli, flux, n_frames, tile):
+    frames = mux.simulate(flux, n_frames, detector=mux.Detector(tile=tile), rng=0)
+    mux.write_frames("a.h5", frames)
+    assert cli("reconstruct", "a.h5", "-o", "a.npy").code == cli("info", "a.h5").code == 0
+    assert np.isfinite(np.load("a.npy")).all()
+    found = json.loads(cli("info", "a.h5", "--json").out, parse_constant=pytest.fail)
+    assert found["census"] == frames.census()
+    assert set(found["warnings"]) <= {"empty", "saturated"}
+
+
 def test_the_example_gives_back_its_scene_and_its_skews():
     recording = mux.Recording(example.PATH, example.PATH.with_suffix(".toml")).calibrated()
     image, truth = recording.reconstruct(), example.DETECTOR.rates(example.FLUX)[0]

@@ -29,6 +29,11 @@ SAVED = {
     "trailing separators": PLAIN.replace("\n", ",\n").encode(),
     "typographic minus": PLAIN.replace("-", "−").encode(),
     "row labels": "".join(f"row,{line}\n" for line in PLAIN.split()).encode(),
+    "printed by NumPy": str(MATRIX).encode(),
+    "its repr": repr(MATRIX).encode(),
+    "R": ('"a" "b" "c"\n' + "".join(f'"{k}" {r}\n' for k, r in enumerate(PLAIN.split(), 1)))
+    .replace(",", " ")
+    .encode(),
     "pandas": pd.DataFrame(MATRIX).to_csv().encode(),
     "pandas without index": pd.DataFrame(MATRIX).to_csv(index=False).encode(),
 }
@@ -56,6 +61,7 @@ def test_what_numpy_saves_comes_back(tmp_path, shape, separator):
         (b"1,2,3\n4,5\n6,7,8\n", "line 2 has 2 values"),
         (b"1,2\n4,5,6\n6,7,8\n", "line 1 has 2 values"),
         (b"1,2,3\n4,,6\n6,7,8\n", "line 2, column 2: the value is missing"),
+        (b"about 1\t20\t3\n4\t0\t16\n7\t8\t9\n", "line 1, column 1: 'about 1'"),
         (b"n/a,2,3\n4,5,6\n6,7,8\n", "line 1, column 1: 'n/a'"),
         (b"1,2,3\n#DIV/0!,5,6\n6,7,8\n", "line 2, column 1: '#DIV/0!'"),
         (b"1,234\t5\n2,345\t6\n", "decimals or thousands"),
@@ -64,6 +70,11 @@ def test_what_numpy_saves_comes_back(tmp_path, shape, separator):
 def test_a_damaged_matrix_is_refused_with_the_place(content, message):
     with pytest.raises(MuxError, match=message):
         read_matrix(content, name="m.csv")
+
+
+def test_a_first_row_that_may_number_the_columns_is_pointed_out(caplog):
+    assert read_matrix(b"0,1,2\n5,9,4\n").shape == (2, 3)
+    assert "If it only numbers the columns" in caplog.text
 
 
 def test_the_limit_on_cells():

@@ -48,6 +48,12 @@ def test_an_unstated_unit_is_asked_for(header, line):
     assert as_set(mux.read_frames(content, unit="ps", **WIRING)) == EXPECTED
 
 
+@pytest.mark.parametrize("header", ["", "0,1\n"])
+def test_column_numbers_are_not_a_tag(header):
+    content = table(header, lambda c, t: f"{t + 10**13},{c}").encode()
+    assert as_set(mux.read_frames(content, unit="ps", **WIRING)) == EXPECTED
+
+
 def test_a_unit_that_contradicts_the_file_is_refused():
     with pytest.raises(mux.MuxError, match=r"units of 1 ps.* set to 1 ns"):
         mux.read_frames(PLAIN.encode(), unit="ns", **WIRING)

@@ -1,6 +1,6 @@
 """The options that ``reconstruct`` and ``info`` share: a recording and its set-up."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -60,20 +60,6 @@ _SETTINGS = (
     *("rows", "cols", "window", "sync", "offset", "delays", "unit", "tile"),
     *("dead_rows", "dead_cols", "find_dead", "start", "stop"),
 )
-
-
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """Refuse, before any work, an output that cannot be written or that would replace an input."""
-    from mux_core.io.atomic import check_output
-
-    read, written = [path for path in inputs if path and path.exists()], []
-    for path in filter(None, outputs):
-        check_output(path)
-        if path.exists() and any(path.samefile(other) for other in read):
-            raise MuxError(f"{path} is an input. Choose another name for the output.")
-        if path.resolve() in written:
-            raise MuxError(f"Two outputs are both called {path}.")
-        written.append(path.resolve())
 
 
 @contextmanager

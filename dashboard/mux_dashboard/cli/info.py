@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from mux_dashboard.cli import _recording as shared
-from mux_dashboard.cli._common import progress_bar
+from mux_dashboard.cli._common import check_outputs, progress_bar
 
 if TYPE_CHECKING:
     from mux_core.recordings import Diagnosis
@@ -46,7 +46,7 @@ def command(
     Example: photon-mux info run.ptu --rows 1-32 --cols 33-64 --window 100ns
     """
     given = dict(locals())
-    shared.check_outputs([save_setup], (file, cols_file))
+    check_outputs([save_setup], (file, cols_file))
     with shared.opened(given) as recording:
         with progress_bar("Reading") as progress:
             found = recording.diagnose(progress=progress)

@@ -7,7 +7,7 @@ from typer import Option
 
 from mux_core.errors import MuxError
 from mux_dashboard.cli import _recording as shared
-from mux_dashboard.cli._common import progress_bar, warn
+from mux_dashboard.cli._common import check_outputs, progress_bar, warn
 
 if TYPE_CHECKING:
     from mux_core import Result
@@ -75,7 +75,7 @@ def command(
 
     for path in filter(None, (output, std)):
         check_result_path(path, time_lapse=every is not None)
-    shared.check_outputs((output, std, save_setup), (file, cols_file, dark, flat))
+    check_outputs((output, std, save_setup), (file, cols_file, dark, flat))
     options = _options(method.strip().lower().replace("-", "_"), given)
 
     with shared.opened(given) as recording:

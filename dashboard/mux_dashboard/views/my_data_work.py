@@ -140,11 +140,9 @@ def compute(request: Request, job: Job) -> Outcome:
 
 def _diagnose(request: Request, job: Job) -> Outcome:
     recording = open_recording(request.source, **request.settings)
-    mapped = recording.kind == "tags" and recording.setup.rows and recording.setup.cols
+    shape = _allowed_shape(recording)
     calibrated, remarks = False, []
-    if mapped:
-        limits.current().check(shape=recording.setup.layout.shape)
-    if mapped and request.calibrate:
+    if shape and recording.kind == "tags" and request.calibrate:
         job.say("Calibrating the delays")
         try:
             recording, calibrated = recording.calibrated(cancel=job.cancel), True
@@ -163,6 +161,7 @@ def _with_images(outcome: Outcome, job: Job) -> Outcome:
     for key, source in request.corrections.items():
         own = isinstance(source, Recording)
         options[key] = source if own else open_recording(source, recording.setup, find_dead=False)
+        _allowed_shape(options[key])
         _check_limits(options[key].diagnose(cancel=job.cancel), "")
     if request.every:
         return replace(outcome, images=recording.time_lapse(request.every, **options))
@@ -172,13 +171,19 @@ def _with_images(outcome: Outcome, job: Job) -> Outcome:
     return outcome
 
 
+def _allowed_shape(recording: Recording) -> tuple[int, int] | None:
+    if shape := recording._shape():
+        limits.current().check(shape=shape)
+    return shape
+
+
 def _check_limits(found: Diagnosis, every: str) -> None:
     """Empty frames cost nothing, so only the others count towards the limit."""
     if found.layout is None or found.census is None or found.n_frames is None:
         return
     allowed, (m, n) = limits.current(), found.layout.shape
     fired = min(found.n_frames, sum(found.census.values()) - found.census["empty"])
-    allowed.check(shape=(m, n), n_frames=fired)
+    allowed.check(n_frames=fired)
     if every and found.frame_seconds:
         steps = found.n_frames * found.frame_seconds * 1e12 / max(1, picoseconds(every))
         if steps * m * n > _LARGEST_ARRAYS_A_TIME_LAPSE * allowed.max_size**2:
