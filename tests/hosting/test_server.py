@@ -100,6 +100,16 @@ def test_closing_a_tab_stops_its_work_and_ctrl_c_stops_the_rest(serve, new_page)
     page.problems.clear()  # it has lost its server
 
 
+@pytest.mark.skipif(os.name != "posix", reason="the stand-in for a browser is a shell script")
+def test_it_opens_a_browser_at_its_address(serve, tmp_path):
+    browser, opened = tmp_path / "browser", tmp_path / "opened"
+    browser.write_text(f'#!/bin/sh\necho "$1" > "{opened}"\n')
+    browser.chmod(0o755)
+    running = serve("--browser", "--port", 0, env={"BROWSER": str(browser)})
+    address = wait_until(lambda: opened.exists() and opened.read_text(), "the browser")
+    assert address.strip() == running.url and running.port > 0
+
+
 def test_nothing_keeps_a_closed_page():
     from mux_dashboard.app import create_page
 

@@ -3,8 +3,10 @@
 import asyncio
 import errno
 import logging
+import os
 import secrets
 import signal
+import sys
 import threading
 import webbrowser
 from typing import Any
@@ -41,13 +43,19 @@ def serve(access: Access, *, port: int | None, open_browser: bool) -> None:
 
     url = access.url(server.port or 0)
     print(f"photon-mux is at {url} (Ctrl+C stops it)", flush=True)
-    if open_browser:  # on its own thread, since some browsers return only when they close
+    if open_browser and _has_a_screen():  # on a thread: some browsers return only when they close
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
     loop.run_forever()
     for stop in _STOP_SIGNALS:  # a kernel that is compiling cannot be cancelled, only killed
         signal.signal(stop, signal.SIG_DFL)
     for session in server.get_sessions():  # which cancels their work
         session.destroy()
+
+
+def _has_a_screen() -> bool:
+    """Without one, as over SSH, a text browser would take over the terminal."""
+    variables = ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
+    return sys.platform != "linux" or any(map(os.environ.get, variables))
 
 
 def _listen(access: Access, port: int | None) -> Server:
