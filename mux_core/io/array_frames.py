@@ -94,8 +94,14 @@ class NativeReader(FrameReader):
     format = "photon-mux frames"
 
     def __init__(self, source: Source, name: str) -> None:
+        from mux_core.io.hdf5 import read_settings
+
         super().__init__(name)
         self._source = source
+        made = read_settings(source, name=name)
+        if made.get("simulated"):
+            used = (f"{key} {made[key]!s:.60}" for key in ("scene", "ppf", "seed") if key in made)
+            self.note(f"These frames are simulated: {', '.join(used)}.")
 
     def chunks(self, size: int) -> Iterator[tuple[Frames, float]]:
         from mux_core.io.hdf5 import iter_native

@@ -132,7 +132,7 @@ def _open_arrays(
         if find_matrices(arrays):
             return ArrayFrameReader(opener, name, container, hints.shape, hints.tile)
         if find_stack(arrays) is not None:
-            return StackReader(opener, name, container, hints.tile)
+            return StackReader(opener, name, container, hints.shape, hints.tile)
         if find_tags(arrays):
             return ArrayTagReader(opener, name, container, hints.unit)
         held = [f"{key[:40] or 'an array'} {array.shape}" for key, array in arrays.items()]

@@ -9,7 +9,7 @@ import numpy as np
 from mux_core._checks import Array, check_memory
 from mux_core.errors import MuxError
 from mux_core.frames import Frames
-from mux_core.io.containers import Arrays, Opener
+from mux_core.io.containers import Arrays, Opener, transpose
 from mux_core.io.reader import FrameReader
 from mux_core.io.text import Source, open_binary
 from mux_core.layout import Layout
@@ -113,16 +113,35 @@ class StackReader(FrameReader):
     complete = True
 
     def __init__(
-        self, opener: Opener, name: str, container: str, tile: tuple[int, int] | None
+        self,
+        opener: Opener,
+        name: str,
+        container: str,
+        shape: tuple[int, int] | None,
+        tile: tuple[int, int] | None,
     ) -> None:
         super().__init__(name)
         self.format, self._opener, self._tile = f"{container} per-pixel stack", opener, tile
+        self._shape = shape
+
+    def _frames_come_last(self, stack: Any) -> bool:
+        """MATLAB users save rows × columns × frames."""
+        m, n, total = stack.shape
+        if isinstance(stack, _Pages) or self._shape:
+            return not isinstance(stack, _Pages) and (m, n) == self._shape != (n, total)
+        if total > 8 * max(m, n):
+            self.warn(
+                f"The {m}×{n}×{total} stack of {self.name} was read as {total:,} frames of a "
+                f"{m}×{n} array. Give the array's size to confirm or change that."
+            )
+        return total > 8 * max(m, n)
 
     def pixels(self, size: int) -> Iterator[tuple[Array, float]]:
         """Yield boolean (frames, m, n) blocks and the share read so far."""
         with self._opener() as arrays:
             stack = arrays[find_stack(arrays)]
-            total, m, n = stack.shape
+            last = self._frames_come_last(stack)
+            total, m, n = np.roll(stack.shape, int(last)).tolist()
             if max(m, n) > 4096 or not m * n:
                 raise MuxError(
                     f"{self.name} has the shape {stack.shape}; a stack is (frames, rows, columns), "
@@ -133,7 +152,8 @@ class StackReader(FrameReader):
             check_memory(16 * m * n, "One frame of this stack")
             step, levels = max(1, size // (m * n)), set()
             for first in range(0, total, step):
-                block = np.asarray(stack[first : first + step])
+                run = slice(first, first + step)
+                block = transpose(stack)[run].swapaxes(1, 2) if last else np.asarray(stack[run])
                 on = block != 0
                 if block.dtype != bool:
                     levels.update(np.unique(block[on])[-_MOST_COUNTS - 1 :].tolist())

@@ -86,6 +86,16 @@ def test_csv_with_no_header(tmp_path):
     assert mux.read_frames((rows, cols)) == FRAMES
 
 
+@pytest.mark.parametrize("write", [writers.matlab_5, writers.matlab_73, writers.npz])
+def test_a_stack_with_its_frames_last(tmp_path, chunk, write):
+    write(path := tmp_path / "a", movie=np.moveaxis(STACK, 0, 2).astype("u1"))
+    chunk(1000)
+    assert mux.read_frames(path, shape=(5, 6)) == FRAMES
+    with pytest.warns(UserWarning, match="read as 400 frames of a 5×6 array"):
+        assert mux.read_frames(path) == FRAMES
+    assert len(mux.read_frames(path, shape=(6, 400), find_dead=False)) == 5
+
+
 def test_a_stack_is_multiplexed_into_tiles():
     rows, cols = mux.read_frames(STACK, tile=(5, 3)).to_dense()
     halves = np.hstack([STACK[:, :, :3].any(axis=2), STACK[:, :, 3:].any(axis=2)])

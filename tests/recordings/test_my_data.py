@@ -164,3 +164,8 @@ def test_bad_and_oversized_files_leave_the_view_as_it_was(serve, page, tmp_path)
     n_frames = len(RECORDING.frames())
     expect(page.get_by_text(f"{n_frames:,} of {n_frames:,} frames used")).to_be_visible()
     expect(page.get_by_role("textbox", name="Row channels")).to_have_value("1-6")
+
+    mux.write_frames(tmp_path / "b.h5", FRAMES)
+    upload(page, tmp_path / "b.h5")
+    expect(page.get_by_text("Yours: b.h5")).to_be_visible()
+    expect(page.get_by_text("5,000 of 5,000 frames used")).to_be_visible()

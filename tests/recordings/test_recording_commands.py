@@ -76,6 +76,8 @@ def test_info_on_frames_and_on_bare_tags(cli):
     text = cli("info", "frames.h5").out
     assert re.search(r"Frames +5,000\n", text) and text.endswith("The frames fit the model.\n")
     assert json.loads(cli("info", "frames.h5", "--json").out)["census"] == FRAMES.census()
+    cli("simulate", "stars", "--frames", 100, "-o", "b.h5")
+    assert "simulated: scene stars, ppf 3.0, seed 0" in cli("info", "b.h5").out
     counts = {str(k): int((TAGS["channel"] == k).sum()) for k in range(1, 15)}
     assert json.loads(cli("info", "tags.txt", "--unit", "ps", "--json").out)["channels"] == counts
     assert "add options such as --rows" in cli("info", "run.ptu").out

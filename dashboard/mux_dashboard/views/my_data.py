@@ -79,7 +79,7 @@ class MyData(View):
     start = _text("Start", "Skip this much of the recording: 2s.")
     stop = _text("Stop", "Stop this long after the first frame.")
     every = _text("Time-lapse step", "Make an image for each stretch this long: 1s.")
-    method = param.Selector(
+    method: Any = param.Selector(
         default="mle",
         objects={method.label: name for name, method in mux.METHODS.items()},
         label="Method",
@@ -181,8 +181,10 @@ class MyData(View):
             calibrate=self.calibrate,
             every=self.every.strip(),
         )
+        new_source = self.result is None or self.result.request.source is not request.source
         return Plan(
-            partial(compute, request), long=request.source is not EXAMPLE or bool(self.every)
+            partial(compute, request, new_source=new_source),
+            long=request.source is not EXAMPLE or bool(self.every),
         )
 
     def _outputs(self, result: Outcome) -> dict[str, Any]:
@@ -277,7 +279,7 @@ class MyData(View):
 
         outcome: Outcome = self.result
         images = outcome.images
-        saved = images if outcome.request.every else images[0] if images else None
+        saved: Any = images if outcome.request.every else images[0] if images else None
         kinds = {
             "tif": "TIFF, with error bars and settings",
             "npy": "NPY",

@@ -61,8 +61,9 @@ def picker(view: MyData, name: str, label: str, nothing: str) -> pn.Column:
     def to_widget(*_: Any) -> None:
         if current() is not None:
             own[:] = [current()]
-        options = {nothing: "nothing"} | {f"Yours: {name_of(source)}": "own" for source in own}
-        select.param.update(options=options, value="nothing" if current() is None else "own")
+        # The menu redraws its text only when its value changes, so the value is the text.
+        options = [nothing, *(f"Yours: {name_of(source)}" for source in own)]
+        select.param.update(options=options, value=options[current() is not None])
 
     def use(source: Any, tags: bool | None = None) -> None:
         if name == "recording":
@@ -71,7 +72,7 @@ def picker(view: MyData, name: str, label: str, nothing: str) -> pn.Column:
             setattr(view, name, source)
 
     def to_view(event: Any) -> None:
-        if (source := own[0] if event.new == "own" else None) is not current():
+        if (source := None if event.new == nothing else own[0]) is not current():
             use(source)
 
     to_widget()

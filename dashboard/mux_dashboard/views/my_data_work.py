@@ -125,12 +125,13 @@ def _asking(error: SettingNeeded) -> str:
     return f"{error.reason} Fill in {fields}, for example {' and '.join(error.example.values())}."
 
 
-def compute(request: Request, job: Job) -> Outcome:
-    """Diagnose the recording, publish that, and make its images."""
+def compute(request: Request, job: Job, *, new_source: bool) -> Outcome:
+    """Diagnose the recording and make its images. An earlier image of it stays until then."""
     outcome = None
     try:
         outcome = _diagnose(request, job)
-        job.publish(outcome)
+        if new_source:
+            job.publish(outcome)
         return _with_images(outcome, job)
     except SettingNeeded as error:
         if outcome is None:
