@@ -1,5 +1,7 @@
 """A private store of scenes for every test, and a way to read what a page shows."""
 
+import re
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -31,7 +33,7 @@ class Screen:
         return self
 
     def box(self, label):
-        return self.page.get_by_role("textbox", name=label).first
+        return self.page.get_by_role("textbox", name=re.compile(f"^{label}")).first
 
     def type(self, label, value):
         self.box(label).fill(str(value))

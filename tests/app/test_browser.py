@@ -29,9 +29,9 @@ def test_an_uploaded_photograph_is_simulated_reconstructed_and_downloaded(visit)
     screen.settle(NAME)
     assert page.locator("img[src=x]").count() == 0
 
-    # 300×451 pixels, so each of the array's is a block of 15×15 to within half a column.
-    grey = np.asarray(Image.open(io.BytesIO(PHOTOGRAPH)).convert("F").resize((30, 20), Image.BOX))
-    np.testing.assert_allclose(screen.image("Truth"), 2 * grey / grey.sum(), rtol=0.05)
+    middle = np.asarray(Image.open(io.BytesIO(PHOTOGRAPH)))[50:250]  # of 300×300 pixels
+    blocks = middle.reshape(20, 10, 30, 10).mean(axis=(1, 3))
+    np.testing.assert_allclose(screen.image("Truth"), 2 * blocks / blocks.sum(), rtol=1e-6)
     truth = mux.scene(PHOTOGRAPH, shape=(20, 30), ppf=2)
     frames = mux.simulate(truth, 100_000, rng=3)
     result = mux.reconstruct(frames)
@@ -118,7 +118,10 @@ def test_a_megapixel_is_drawn_as_block_means_until_it_is_zoomed(visit):
 
 
 def test_a_link_and_the_exports_give_a_colleague_the_same_numbers(visit, tmp_path):
-    mine = visit("?rows=12&tile_cols=8&methods=random,mle_tv", permissions=["clipboard-read"])
+    mine = visit(
+        "?rows=12&tile_cols=8&methods=random,mle_tv",
+        permissions=["clipboard-read", "clipboard-write"],
+    )
     mine.upload("Upload a picture", NAME, PHOTOGRAPH)
     mine.type("Seed", 41)
     mine.page.get_by_role("slider", name="Photons per frame").press("ArrowRight")
@@ -126,7 +129,7 @@ def test_a_link_and_the_exports_give_a_colleague_the_same_numbers(visit, tmp_pat
     shown = mine.image("Exact MLE + TV prior")
 
     mine.page.get_by_role("button", name="Copy link").click()
-    link = mine.page.locator("span.link").inner_text()
+    link = mine.page.locator("span.link").text_content()
     assert mine.page.evaluate("navigator.clipboard.readText()") == link
     theirs = visit(link)
     expect(theirs.box("Seed")).to_have_value("41")

@@ -258,7 +258,8 @@ class FrameExplorer(View):
         table = markup.table(_COLUMNS, result.table()) if result.rows else ""
         warning = markup.note(why, "warning") if dark else ""
         self._table.object = (
-            f'<h3>Candidates</h3><div class="small" style="max-height:440px;overflow:auto;margin-bottom:8px">'
+            '<h3>Candidates</h3><div class="small" '
+            'style="max-height:440px;overflow:auto;margin-bottom:8px">'
             f"{table or 'None yet.'}</div>{warning}"
         )
 
