@@ -20,6 +20,7 @@ from mux_core.errors import MuxError
 from mux_dashboard import app
 from mux_dashboard.hosting import sign_in
 from mux_dashboard.hosting.access import Access
+from mux_dashboard.hosting.ordering import keep_updates_in_order
 
 _USUAL_PORTS = range(5006, 5026)
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -35,6 +36,7 @@ def serve(access: Access, *, port: int | None, open_browser: bool) -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     asyncio.set_event_loop(loop := asyncio.new_event_loop())
     _install_handlers(access)
+    keep_updates_in_order()
     server = _listen(access, port)
     for stop in _STOP_SIGNALS:
         signal.signal(stop, lambda *_: loop.call_soon_threadsafe(loop.stop))
