@@ -1,5 +1,6 @@
 """Speed and memory of reading recordings: ``python benchmarks/recordings.py [--quick]``.
 
+Speeds are by the wall clock, so use a quiet machine, or give --cpu to count processor time.
 Each line runs in a fresh process, on a file that was just written and so is in the system's cache.
 The full run needs 2.1 GB of temporary disk space; --quick uses files a tenth of the size.
 """
@@ -56,20 +57,20 @@ def to_image(path: Path, window: str, method: str, **span: str) -> int:
     return mux.Recording(path, window=window, **WIRING, **span).reconstruct(method).n_frames
 
 
-def timed(work: Callable[..., int], repeats: int) -> tuple[float, int, int]:
+def timed(work: Callable[..., int], repeats: int, cpu: bool) -> tuple[float, int, int]:
     """Return the best time, the peak memory and the number of frames."""
     work(stop="100us")  # loads the kernels
-    seconds = []
+    seconds, clock = [], time.process_time if cpu else time.perf_counter
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         n_frames = work()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     return min(seconds), peak_memory(), n_frames
 
 
-def measure(work: Callable[..., int], repeats: int = 3) -> tuple[float, int, int]:
+def measure(work: Callable[..., int], cpu: bool, repeats: int = 3) -> tuple[float, int, int]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        return fresh.submit(timed, work, repeats).result()
+        return fresh.submit(timed, work, repeats, cpu).result()
 
 
 def row(work: str, figure: str, target: str, met: bool | None) -> None:
@@ -79,18 +80,20 @@ def row(work: str, figure: str, target: str, met: bool | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="use files a tenth of the size")
-    scale = 0.1 if parser.parse_args().quick else 1.0
+    parser.add_argument("--cpu", action="store_true", help="count processor time, of all threads")
+    options = parser.parse_args()
+    scale, cpu = 0.1 if options.quick else 1.0, options.cpu
     print(describe(), "\n\n| work | measured | target | met |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "recording")
         for kind in ("PTU", "Swabian", "qutools"):
             n_tags = write(path, kind, n_tags=6e7 * scale)
-            rate = n_tags / measure(partial(to_frames, path, "100ns"))[0] / 1e6
+            rate = n_tags / measure(partial(to_frames, path, "100ns"), cpu)[0] / 1e6
             work = f"{kind} file of {n_tags / 1e6:.0f} million tags to frames"
             row(work, f"{rate:.0f} million tags/s", "20", rate >= 20)
 
         write(path, "Swabian", n_bytes=2e9 * scale)
-        seconds, peak, _ = measure(partial(to_image, path, "100ns", "pairwise"), repeats=1)
+        seconds, peak, _ = measure(partial(to_image, path, "100ns", "pairwise"), cpu, repeats=1)
         work = f"{path.stat().st_size / 1e9:.1f} GB file through `pairwise`, with its checks"
         row(work, f"{peak / 1e9:.2f} GB, {seconds:.1f} s", "1 GB", peak < 1e9)
 
@@ -100,7 +103,7 @@ def main() -> None:
         photon = np.cumsum(np.diff(tags["time_ps"], prepend=0) > 0)
         for n_frames in (2 * photon[-1], 10**9):
             writers.swabian(path, tags["channel"], photon * -(-n_frames // photon[-1]) * 10_000)
-            costs.append(measure(partial(to_image, path, "10ns", "mle")))
+            costs.append(measure(partial(to_image, path, "10ns", "mle"), cpu))
         (few_seconds, few_peak, few), (seconds, peak, many) = costs
         work = f"{len(tags):,} tags through `mle`, in {many:.1e} frames against {few:.1e}"
         figure = f"{seconds / few_seconds:.2f} times the time, {peak / few_peak:.2f} the memory"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mux_core._checks import Array
+from mux_core._jit import kernel
 from mux_core.errors import MuxError
 from mux_core.frames import Frames
 from mux_core.io.durations import LONGEST, format_time, picoseconds
@@ -123,12 +124,10 @@ class _Gates:
         if (room := _INTERVALS_KEPT - self.intervals.size) > 0:
             steps = np.diff(self._syncs[int(self._base < 0) :])
             self.intervals = np.concatenate([self.intervals, steps[:room]])
-        latest = np.searchsorted(self._syncs, times, side="right") - 1
-        numbers = latest + self._base
-        outside = numbers < 0
-        if self._width is not None:
-            outside |= times - self._syncs[latest] >= self._width
-        lines[outside & (lines >= 0)] = OUTSIDE_GATE
+        numbers = np.empty(times.size, np.int64)
+        _gate(
+            lines, times, np.append(self._syncs, _NEVER), self._base, self._width or _NEVER, numbers
+        )
         return numbers
 
     def origin(self, numbers: Array) -> tuple[int, int] | None:
@@ -148,6 +147,28 @@ class _Gates:
             survey.overlapping = self._width is not None and typical < 0.99 * self._width
 
 
+@kernel
+def _gate(lines: Array, times: Array, syncs: Array, base: int, width: int, numbers: Array) -> None:
+    """Number each tag by the latest sync, and mark those outside its gate."""
+    latest = 0
+    for k in range(times.size):
+        while syncs[latest + 1] <= times[k]:
+            latest += 1
+        numbers[k] = base + latest
+        if lines[k] >= 0 and (base + latest < 0 or times[k] - syncs[latest] >= width):
+            lines[k] = OUTSIDE_GATE
+
+
+@kernel
+def _keep_hits(numbers: Array, lines: Array) -> int:
+    """Move the tags that are on a line to the front, and return how many they are."""
+    kept = 0
+    for k in range(lines.size):
+        numbers[kept], lines[kept] = numbers[k], lines[k]
+        kept += lines[k] >= 0
+    return kept
+
+
 class _Cutter:
     """Holds the hits that are not yet in a run, and leaves out the frames lost to overflows."""
 
@@ -157,12 +178,13 @@ class _Cutter:
         self._lost: list[list[int]] = []
 
     def add(self, numbers: Array, lines: Array) -> None:
-        if (others := np.flatnonzero(lines < 0)).size:
-            for k in others[lines[others] <= LOST_FROM]:
+        """Take ordered tags. The arrays are overwritten."""
+        if lines.min() < 0:
+            for k in np.flatnonzero(lines <= LOST_FROM):
                 self._mark(int(numbers[k]), lines[k] == LOST_FROM)
-            self._survey.outside_gates += int(np.count_nonzero(lines[others] == OUTSIDE_GATE))
-            kept = lines >= 0
-            numbers, lines = numbers[kept], lines[kept]
+            self._survey.outside_gates += int(np.count_nonzero(lines == OUTSIDE_GATE))
+            kept = _keep_hits(numbers, lines)
+            numbers, lines = numbers[:kept], lines[:kept]
         if self._lines.size:  # all of one frame, so that each line need be held only once
             held = np.unique(self._lines)
             numbers = np.concatenate([self._numbers[: held.size], numbers])
@@ -264,11 +286,11 @@ def _cut_stream(
         if cutter is None or not times.size:
             survey.outside_gates += int(np.count_nonzero(lines == OUTSIDE_GATE))
             continue
+        last = int(numbers[-1])
         cutter.add(numbers, lines)
         while edges and origin + edges[0][0] <= int(times[-1]):
             time, to = edges.popleft()
             due.append((clock.first_from(origin + time), to))
-        last = int(numbers[-1])
         yield from runs(last, done)
         if step is None and not edges and not due:
             return
