@@ -113,7 +113,8 @@ def test_the_report_draws_with_no_network(quick, new_page):
     page = new_page(offline=True)
     page.goto((quick.folder / "report.html").as_uri())
     page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
-    drawn = page.evaluate("Bokeh.index.roots.map(view => view.frame.bbox.width > 200)")
+    charts = "Bokeh.index.roots.filter(view => view.model.name == 'chart')"
+    drawn = page.evaluate(f"{charts}.map(view => view.frame.bbox.width > 200)")
     assert drawn == [True] * 12
     assert page.evaluate("[...document.images].every(image => image.naturalWidth == 32)")
     verdicts = pd.read_csv(quick.folder / "claims.csv")["verdict"].tolist()

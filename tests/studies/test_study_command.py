@@ -128,6 +128,20 @@ def test_a_dry_run_prints_a_spec_that_runs(cli, tmp_path):
     assert read(tmp_path / "out" / "sweep.csv")["trials"].tolist() == [3] * 6
 
 
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("crb", {"scene": [[1, 1], [1, 1]], "shape": [2, 2]}),
+        ("crb --size 8", {"scene": "camera", "shape": [8, 8]}),
+        ("crb --scene stars", {"scene": "stars", "shape": [32, 32]}),
+        ("sweep --methods MLE,single-photon", {"methods": ["single_photon", "mle"]}),
+    ],
+)
+def test_options_mean_what_they_do_in_other_commands(cli, tmp_path, options, expected):
+    spec = json.loads(cli("study", *options.split(), "--dry-run", "-o", tmp_path).out)
+    assert {name: spec[name] for name in expected} == expected
+
+
 def test_the_name_of_a_picture_stays_text(cli, tmp_path):
     path = tmp_path / "Tom &amp; Jerry.png"
     Image.fromarray(np.arange(1, 25, dtype=np.uint8).reshape(4, 6)).save(path)
@@ -149,6 +163,7 @@ def test_the_name_of_a_picture_stays_text(cli, tmp_path):
         ("sweep --trials 0", "trials"),
         ("sweep --threads 0", "threads"),
         ("sweep --scene nowhere.png", "nowhere.png"),
+        ("size --size 8x16", "such as 8,16,32"),
         ("wires --ppf 1,2", "takes a number"),
         ("crb --truth 1,2,3", "four numbers"),
         ("crb --truth 0,0,0,0", "no light"),

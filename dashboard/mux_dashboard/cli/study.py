@@ -192,8 +192,8 @@ def _spec(name: str, given: dict[str, Any]) -> Any:
         changes[field] = read(value)
     if "truth" in given:
         changes.setdefault("shape", (2, 2))
-    elif "scene" in given and base.name == "crb" and base.shape == (2, 2):
-        changes.setdefault("shape", (32, 32))
+    elif name == "crb" and ("scene" in given or changes.get("shape", (2, 2)) != (2, 2)):
+        changes = {"scene": "camera", "shape": (32, 32)} | changes  # as in the other studies
     return dataclasses.replace(base, **changes)
 
 
@@ -224,13 +224,22 @@ def _counts(text: str, option: str) -> list[int]:
     return [round(value) for value in _values(text, option, parse_count)]
 
 
+def _sides(text: str) -> list[int]:
+    if not all(item.isdecimal() for item in _items(text.replace(":", ","))):
+        raise MuxError(f"--size takes the sides of square arrays, such as 8,16,32, not {text!r}.")
+    return _counts(text, "--size")
+
+
 def _truth(text: str) -> Any:
     from mux_core.studies import BRIGHT_PIXELS
 
     if text in BRIGHT_PIXELS:
         return BRIGHT_PIXELS[text]
     if len(items := _items(text)) != 4:
-        raise MuxError(f"--truth takes {', '.join(BRIGHT_PIXELS)} or four numbers, not {text!r}.")
+        raise MuxError(
+            f"--truth takes a preset ({', '.join(BRIGHT_PIXELS)}) or four numbers, such as "
+            f"1,0,0.5,2, not {text!r}."
+        )
     values = [_number(item, "--truth") for item in items]
     return [values[:2], values[2:]]
 
@@ -244,9 +253,9 @@ def _seconds(text: str) -> float:
 #: option -> the fields that it may set (a study has one of them), and how its text is read
 _READERS: dict[str, dict[str, Callable[[Any], Any]]] = {
     "scene": {"scene": str},
-    "size": {"shape": parse_size, "sizes": lambda text: _counts(text, "--size")},
+    "size": {"shape": parse_size, "sizes": _sides},
     "rotation": {"rotation": float},
-    "methods": {"methods": _items},
+    "methods": {"methods": lambda text: _items(text.lower().replace("-", "_"))},
     "ppf": {
         "ppf": lambda text: _number(text, "--ppf"),
         "ppfs": lambda text: _values(text, "--ppf", _number),

@@ -23,7 +23,7 @@ const decades = Math.log10(high / low)
 if (!(low > 0 && decades > 0 && decades < 600)) return []
 const ticks = []
 if (decades < 0.9) {
-  const rough = (high - low) / 5, unit = 10 ** Math.floor(Math.log10(rough))
+  const rough = (high - low) / (wide_labels ? 5 : 8), unit = 10 ** Math.floor(Math.log10(rough))
   const step = unit * [1, 2, 5, 10].find((k) => k * unit >= rough)
   for (let k = Math.ceil(low / step), n = 0; k * step <= high && n < 9; k++, n++)
     ticks.push(k * step)
@@ -143,18 +143,11 @@ class Chart:
     def rings(self, label: str, methods: Sequence[str], x: Any, y: Any) -> None:
         """Ring points of the curves, such as their minima."""
         if label not in self._sources:
-            ring = self.model.scatter(
-                "x",
-                "y",
-                source=self._new_source(label, ("x", "y", "color")),
-                size=17,
-                fill_color=None,
-                line_color="color",
-                line_width=2,
-            )
-            key: Any = self.model.scatter(
-                [np.nan], [np.nan], size=12, fill_color=None, line_color=theme.GUIDE, line_width=2
-            )
+            look = {"fill_color": None, "line_width": 2}
+            source = self._new_source(label, ("x", "y", "color"))
+            ring = self._add(source, models.Scatter, size=17, line_color="color", **look)
+            nowhere = models.ColumnDataSource({"x": [np.nan], "y": [np.nan]})
+            key = self._add(nowhere, models.Scatter, line_color=theme.GUIDE, **look)
             self._legend.items.append(LegendItem(label=label, renderers=[key]))
             key.js_link("visible", ring, "visible")
         x, y = np.asarray(x, float), np.asarray(y, float)
@@ -166,10 +159,10 @@ class Chart:
         """Draw a line that is computed, not simulated: a bound, a closed form or a target."""
         if label not in self._sources:
             source = self._new_source(label)
-            line = self.model.line(
-                "x", "y", source=source, color=theme.GUIDE, line_width=2, line_dash=dash
+            line = self._add(
+                source, models.Line, line_color=theme.GUIDE, line_width=2, line_dash=dash
             )
-            dots = self.model.scatter("x", "y", source=source, size=6, alpha=0)
+            dots = self._add(source, models.Scatter, size=6, fill_color=None, line_color=None)
             self._register(label, line, dots)
         x, y = np.asarray(x, float), np.asarray(y, float)
         shown = self._drawable(y)
@@ -193,14 +186,20 @@ class Chart:
         )
         return self._sources[key]
 
+    def _add(self, source: models.ColumnDataSource, kind: Any, **look: Any) -> Any:
+        """Draw a glyph. The figure's own methods make three models for one, which is slow."""
+        glyph = kind(x="x", **look) if kind is models.VArea else kind(x="x", y="y", **look)
+        return self.model.add_glyph(source, glyph, nonselection_glyph=None, muted_glyph=None)
+
     def _add_curve(self, method: str) -> None:
-        plot, source, color = self.model, self._new_source(method), theme.COLORS[method]
-        band = plot.varea("x", "bottom", "top", source=source, color=color, alpha=0.2)
-        line = plot.line(
-            "x", "y", source=source, color=color, line_width=2, line_dash=theme.DASHES[method]
+        source, color = self._new_source(method), theme.COLORS[method]
+        dash, marker = theme.DASHES[method], theme.MARKERS[method]
+        band = self._add(
+            source, models.VArea, y1="bottom", y2="top", fill_color=color, fill_alpha=0.2
         )
-        dots = plot.scatter(
-            "x", "y", source=source, color=color, size=7, marker=theme.MARKERS[method]
+        line = self._add(source, models.Line, line_color=color, line_width=2, line_dash=dash)
+        dots = self._add(
+            source, models.Scatter, fill_color=color, line_color=color, size=7, marker=marker
         )
         line.js_link("visible", band, "visible")
         self._register(words.short_label(method), line, dots)

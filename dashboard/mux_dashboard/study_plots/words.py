@@ -260,7 +260,7 @@ def _planner(result: Tables) -> Answer:
     if rows:
         note += (
             f" The check is {spec.trials:,} simulations of {result.summary['frames'][0]:,} frames "
-            "at the best PPF, scaled with MSE ∝ 1/frames; ± and bands are 95% intervals."
+            "at the best PPF, scaled to the frames of the plan; ± and bands are 95% intervals."
         )
     last = prediction(result).iloc[-1]
     if last["best"] and last["od"] < 0.005:

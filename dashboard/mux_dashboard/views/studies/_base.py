@@ -30,6 +30,7 @@ _GRID = (
     "grid-template-columns: repeat(auto-fit, minmax(min(460px, 100%), 1fr)); }"
 )
 _ROW_PIXELS = 24
+_DRAWING_SECONDS = 1.2
 _TERMS = {
     "Best PPF": "PPF",
     "PSNR (dB)": "PSNR",
@@ -59,6 +60,7 @@ class StudyView(View):
 
     #: The pixels of the window's height that the charts leave for all else but a table below.
     _reserved: ClassVar[int] = 275
+    _tallest: ClassVar[int] = 680
     #: Whether the answer is narrow enough to stand beside the chart.
     _answer_beside: ClassVar[bool] = False
 
@@ -95,6 +97,7 @@ class StudyView(View):
         frames = fields.get("frame_counts") or [fields.get("n_frames", 0)]
         limits.current().check(shape=shape, n_frames=max(frames), trials=self.trials)
         kind, earlier = studies.STUDIES[self.key], self.result
+        opening = self._layout is not None and earlier is None
         label = setup.scene_label if fields["scene"] is setup.source else None
 
         def work(job: Job) -> studies.StudyResult:
@@ -102,7 +105,15 @@ class StudyView(View):
                 fields.update(scene=pixels, rotation=0.0)
             spec = kind(**fields)
             resume = earlier if earlier is not None and earlier.fits(spec) else None
-            job.say(f"Starting: {_roughly(studies.estimate_seconds(spec, resume=resume))} in all")
+            seconds = studies.estimate_seconds(spec, resume=resume)
+            job.say(f"Starting: {_roughly(seconds)} in all")
+            # After the first points one thread rests, to leave a core for drawing a new page.
+            rests = [_DRAWING_SECONDS, 0.0] if opening and seconds > _DRAWING_SECONDS else []
+
+            def progress(fraction: float) -> None:
+                job.progress(fraction)
+                if rests:
+                    job.cancel.wait(rests.pop())
 
             def ready(result: studies.StudyResult) -> Shown:
                 shown = Shown(result, label)
@@ -118,7 +129,7 @@ class StudyView(View):
             if self.key == "planner" and resume is None:  # its prediction needs no trial
                 job.publish(ready(studies.StudyResult(spec)))
             result = studies.run(
-                spec, resume=resume, partial=publish, progress=job.progress, cancel=job.cancel
+                spec, resume=resume, partial=publish, progress=progress, cancel=job.cancel
             )
             return ready(result)
 
@@ -166,7 +177,7 @@ class StudyView(View):
             for chart in charts:
                 chart.update(sizing_mode="stretch_both", height=None)
             table = 0 if self._answer_beside else _ROW_PIXELS * len(result.spec.methods)
-            height = f"clamp(280px, 100vh - {self._reserved + table}px, 680px)"
+            height = f"clamp(280px, 100vh - {self._reserved + table}px, {self._tallest}px)"
             self._charts.update(children=charts, styles={"grid-auto-rows": height})
         self._words.object = _answer_html(words.answer(result)) if len(result.table) else ""
 

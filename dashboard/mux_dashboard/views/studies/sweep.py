@@ -23,6 +23,7 @@ class PPFSweep(StudyView):
     shared = (*SCENE, "rows", "cols", "n_frames")
     display = ("metric",)
     _reserved = 440
+    _tallest = 560
     _answer_beside = True
 
     methods = _params.methods([*studies.PPFSweep.methods, "mle"])
