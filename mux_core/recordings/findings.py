@@ -66,9 +66,9 @@ def about_frames(reading: Reading) -> Iterator[Finding]:
         return
     if hot := find_hot(reading.tally):
         message = (
-            f"Far more counts than the light explains on {_named(reading, hot)}. The methods mle "
-            "and pairwise allow for a hot line; the others do not. Raise its trigger level, or "
-            "list it among the dead lines."
+            f"Far more counts than the light explains on {_named(reading, hot)}. Only the MLE and "
+            "pairwise methods allow for a hot line. Raise its trigger level, or list it among "
+            "the dead lines."
         )
         yield "hot_lines", message
     yield from check_model(reading.tally, reading.survey.frame_length)

@@ -15,7 +15,7 @@ import param
 import mux_core as mux
 from mux_core.io.durations import format_time, picoseconds
 from mux_core.recordings import Setup
-from mux_dashboard import markup, widgets
+from mux_dashboard import markup, theme, widgets
 from mux_dashboard.plots import Image, ImageGrid
 from mux_dashboard.views import my_data_figures as figures
 from mux_dashboard.views import my_data_files as files
@@ -258,11 +258,13 @@ class MyData(View):
 
     def _draw(self, result: Outcome) -> None:
         rows = figures.maps(result, self.step, self.per_second)
+        dots = {image.label: markup.dot(theme.COLORS[image.method]) for image in result.images[:1]}
         for grid, cell, (panels, bar) in zip(self._grids, self._cells, rows, strict=True):
-            grid.update([Image(a, escape(title), escape(text)) for title, a, text in panels], **bar)
+            images = [Image(a, dots.get(t, "") + escape(t), escape(text)) for t, a, text in panels]
+            grid.update(images, **bar)
             style = {
                 "flex": f"{len(panels)} 1 {220 * len(panels)}px",
-                "max-width": f"{420 * len(panels)}px",
+                "max-width": f"calc({len(panels)} * clamp(220px, 19vw, 420px))",
             }
             cell.param.update(visible=bool(panels), styles=style)
         last = len(result.images) - 1
