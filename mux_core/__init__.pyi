@@ -1,3 +1,4 @@
+from ._data import data_path as data_path
 from ._prepare import is_prepared as is_prepared
 from ._prepare import prepare as prepare
 from .bounds import crb as crb

@@ -66,7 +66,6 @@ class Outcome:
         """Return Python that leaves `numbers`. It reads an upload from the current folder."""
         request = self.request
         lines = [
-            "from mux_core._data import data_path\n" * (request.source is EXAMPLE),
             f"recording = mux.Recording({_as_source(request.source)}{_keywords(request.settings)})",
             "recording = recording.calibrated()" * self.calibrated,
         ]
@@ -96,7 +95,7 @@ def _keywords(values: dict[str, Any]) -> str:
 
 def _as_source(source: Any) -> str:
     if source is EXAMPLE:
-        return 'data_path("recordings/simulated.ptu")'
+        return 'mux.data_path("recordings/simulated.ptu")'
     if isinstance(source, UploadedFile | str | os.PathLike):
         return repr(source.name if isinstance(source, UploadedFile) else os.fspath(source))
     raise mux.MuxError(
