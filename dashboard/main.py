@@ -1,5 +1,7 @@
 """The entry point of ``panel serve dashboard``."""
 
 from mux_dashboard.app import create_page
+from mux_dashboard.hosting.ordering import keep_updates_in_order
 
+keep_updates_in_order()
 create_page().servable(title="photon-mux")
