@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from mux_dashboard.cli._common import progress_bar, say
-from mux_dashboard.cli.study import Scheduler, Threads, make_folder, resumable, workers
+from mux_dashboard.cli.study import Scheduler, Threads, forecast, make_folder, resumable, workers
 
 
 def command(
@@ -30,7 +30,6 @@ def command(
     from mux_core import studies
     from mux_core.io.atomic import check_output
     from mux_dashboard.report import claims, experiments, paper
-    from mux_dashboard.study_plots import words
 
     plan = experiments.plan(quick=quick, seed=seed)
     make_folder(output)
@@ -38,7 +37,7 @@ def command(
     with workers(scheduler, threads) as (client, count):
         specs = experiments.specs(plan)
         seconds = sum(studies.estimate_seconds(spec, threads=count) for spec in specs)
-        say(f"The paper's experiments: about {words.duration(seconds)} on {count} threads.")
+        say(f"The paper's experiments: {forecast(seconds, count)}.")
         with resumable(), progress_bar("Reproducing") as progress:
             measured = experiments.run(plan, output, client=client, progress=progress)
     judged = claims.judge(measured)

@@ -82,7 +82,6 @@ def command(
     import json
 
     from mux_core import studies
-    from mux_dashboard.study_plots import words
 
     given = {
         "scene": scene,
@@ -107,7 +106,7 @@ def command(
     with workers(None if dry_run else scheduler, threads) as (client, count):
         seconds = studies.estimate_seconds(spec, resume=kept, threads=count)
         resumed = f"; {kept.trials_done[0]:,} trials are kept from before" if kept else ""
-        say(f"{spec.title}: about {words.duration(max(seconds, 1))} on {count} threads{resumed}.")
+        say(f"{spec.title}: {forecast(seconds, count)}{resumed}.")
         if dry_run:
             print(json.dumps(spec.to_dict()))
             return
@@ -147,6 +146,12 @@ def resumable() -> Iterator[None]:
     except (KeyboardInterrupt, Cancelled):
         say("Finished trials are kept: repeat the command to resume.")
         raise
+
+
+def forecast(seconds: float, threads: int) -> str:
+    from mux_dashboard.study_plots import words
+
+    return f"about {words.duration(max(seconds, 1))} on {threads} thread{'s' * (threads > 1)}"
 
 
 def make_folder(folder: Path) -> None:

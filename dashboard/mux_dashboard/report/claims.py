@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -91,7 +92,7 @@ def _span(values: Iterable[float], form: str, unit: str = "") -> str:
     finite = [value for value in every if math.isfinite(value)]
     if not finite:
         return "not reached"
-    ends = " to ".join(dict.fromkeys(f"{end:{form}}" for end in (min(finite), max(finite))))
+    ends = " to ".join(dict.fromkeys(f"{end:z{form}}" for end in (min(finite), max(finite))))
     missing = len(every) - len(finite)
     return ends.replace("-", "−") + unit + (f" ({missing} not reached)" if missing else "")
 
@@ -191,9 +192,10 @@ def _grows_with_size(case: Joined) -> Claim:
 
     def told(method: str) -> str:
         parts = (
-            "{:.1f} to {:.1f} dB over ".format(*lead(method, o)) + LABELS[o].lower() for o in others
+            "{:z.1f} to {:z.1f} dB over ".format(*lead(method, o)) + LABELS[o].lower()
+            for o in others
         )
-        return "; ".join(parts).replace(" -", " −")
+        return re.sub(r"-(?=\d)", "−", "; ".join(parts))
 
     others = ("single_photon", "naive")
     return Claim(
@@ -232,8 +234,8 @@ def _baselines(baselines: Mapping[str, Joined], scenes: Mapping[str, Joined]) ->
     mle = leads(lambda scene: scenes[scene].value("mle", "psnr"))
     return Claim(
         "Multiphoton beats the random-pattern and unambiguous-frames baselines.",
-        f"{_span(ours, '+.1f', ' dB')} against the better of the two",
-        _span(mle, "+.1f", " dB"),
+        f"{_span(ours, '.1f', ' dB')} above the better of the two",
+        _span(mle, ".1f", " dB"),
         tuple(lead > 0 for lead in ours),
     )
 

@@ -28,8 +28,7 @@ def write(folder: Path, measured: Measured, judged: list[claims.Claim], *, quick
         study.write(folder / f"{name}.csv", study.csv(table.reset_index(level=0)))
     rows = [(claim.paper, claim.ours, claim.mle, claim.verdict) for claim in judged]
     table = pd.DataFrame(rows, columns=["paper", "measured", "mle", "verdict"])
-    # Spreadsheets need the mark to read × and ≥, and would take "+4 dB" for a formula.
-    table = table.replace(r"^\+", "", regex=True)
+    # Spreadsheets need the byte-order mark to read × and ≥.
     study.write(folder / "claims.csv", "\ufeff" + study.csv(table))
     study.write(folder / "report.html", _render(measured, judged, quick))
 

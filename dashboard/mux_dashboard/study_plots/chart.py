@@ -96,7 +96,7 @@ class Chart:
             click_policy="hide",
             label_text_font_size="12px",
             # The page's theme would enlarge the text.
-            stylesheets=[".bk-label { font-size: 12px !important; }"],
+            stylesheets=[".bk-label { font-size: 12px !important; padding-right: 6px; }"],
             border_line_color=None,
             background_fill_alpha=0,
             inactive_fill_alpha=0,
@@ -122,6 +122,7 @@ class Chart:
         )
         plot.add_tools(self._hover)
         self._sources: dict[str, models.ColumnDataSource] = {}
+        self._bands: list[Any] = []
         self._methods = tuple(methods)
         for method in methods:
             self._add_curve(method)
@@ -169,6 +170,11 @@ class Chart:
         none = np.full(shown.sum(), np.nan)
         self._fill(label, label, x[shown], y[shown], none, none, [basis] * len(none))
 
+    def shade(self, trials: int) -> None:
+        """Fade the bands of the first few trials, which are wide enough to drown the curves."""
+        for band in self._bands:
+            band.fill_alpha = {2: 0.04, 3: 0.1}.get(trials, 0.2)
+
     def ticks(self, values: Sequence[float]) -> None:
         """Put the ticks of the x axis at these values."""
         axis = self.model.xaxis[0]
@@ -201,6 +207,7 @@ class Chart:
         dots = self._add(
             source, models.Scatter, fill_color=color, line_color=color, size=7, marker=marker
         )
+        self._bands.append(band.glyph)
         line.js_link("visible", band, "visible")
         self._register(words.short_label(method), line, dots)
 

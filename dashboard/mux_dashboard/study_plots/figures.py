@@ -46,6 +46,8 @@ class StudyFigure:
     def show(self, result: Tables, metric: str = "mse") -> StudyFigure:
         """`metric`, "mse" or "psnr", is for the studies that can show either."""
         _DRAW[result.spec.name](self, result, metric)
+        for chart in self._charts:
+            chart.shade(max(min(result.table["trials"], default=0), 2))
         return self
 
     def _axes(self, spec: Any, *pairs: tuple[Axis, Axis], guide: str = "") -> list[Chart]:

@@ -48,7 +48,9 @@ class Answer:
 
 
 def answer(result: Tables) -> Answer:
-    return _ANSWERS[result.spec.name](result)
+    found = _ANSWERS[result.spec.name](result)
+    rows = {key: [cell.replace("-", "−") for cell in cells] for key, cells in found.rows.items()}
+    return Answer(found.columns, rows, found.note)
 
 
 def settings(spec: Any, scene_label: str | None = None) -> dict[str, str]:
@@ -105,7 +107,7 @@ def example_panels(
         factor = truth.sum() / total if scale == "matched" and total > 0 else 1.0
         score = mux.psnr(truth, result.flux, scale=scale)
         image = result.flux * factor / truth.max()
-        panels.append((method, image, f"{truth.sum():.3g} PPF · {score:.1f} dB"))
+        panels.append((method, image, f"{truth.sum():.3g} PPF · {score:.1f} dB".replace("-", "−")))
     return panels
 
 
@@ -168,9 +170,9 @@ def _bias(result: Tables) -> Answer:
         share = squared / (squared + row["variance"] or 1)
         closed = row["bias_closed_form"]
         rows[row["method"]] = [
-            f"{row['bias']:+.2e}".replace("-", "−"),
-            _NONE if math.isnan(closed) else f"{closed:+.2e}".replace("-", "−"),
-            f"{row['variance']:.2e}".replace("-", "−"),
+            f"{row['bias']:+.2e}",
+            _NONE if math.isnan(closed) else f"{closed:+.2e}",
+            f"{row['variance']:.2e}",
             f"{share:.0%}",
         ]
     note = (
@@ -206,7 +208,7 @@ def follows(row: Mapping[str, Any]) -> str:
 
 def _crb(result: Tables) -> Answer:
     rows = {
-        row["method"]: [follows(row), f"{row['worst_excess_db']:+.1f} dB".replace("-", "−")]
+        row["method"]: [follows(row), f"{row['worst_excess_db']:+.1f} dB"]
         for row in _records(result)
     }
     note = (

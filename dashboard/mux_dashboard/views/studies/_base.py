@@ -31,11 +31,18 @@ _GRID = (
 )
 _ROW_PIXELS = 24
 _DRAWING_SECONDS = 1.2
-_TERMS = {
-    "Best PPF": "PPF",
-    "PSNR (dB)": "PSNR",
-    "PSNR of the plan (dB)": "PSNR",
-    "Follows the bound to": "Bound",
+_TIPS = {
+    "Best PPF": markup.TERMS["PPF"],
+    "PSNR (dB)": markup.TERMS["PSNR"],
+    "PSNR of the plan (dB)": markup.TERMS["PSNR"],
+    "Follows the bound to": markup.TERMS["Bound"],
+    "Furthest above it": "The largest ratio of MSE to the bound, at any PPF tried.",
+    "Bias": "The mean error of q: the part that more frames do not remove.",
+    "Closed form": "The bias of naive from its formula, with no simulation.",
+    "Variance": "The mean squared scatter of q from one recording to the next.",
+    "Error due to bias": "The squared bias as a share of the mean squared error.",
+    "Saving": "How many times fewer frames this method needs than the reference.",
+    "Frames needed": "The frames at which this method reaches the target, from the simulations.",
 }
 
 
@@ -238,7 +245,10 @@ def _roughly(seconds: float) -> str:
 
 
 def _answer_html(answer: words.Answer) -> str:
-    headings = (markup.term(_TERMS[c], c) if c in _TERMS else escape(c) for c in answer.columns)
+    headings = (
+        f'<abbr title="{escape(_TIPS[name])}">{name}</abbr>' if name in _TIPS else escape(name)
+        for name in answer.columns
+    )
     head = "".join(f"<th>{heading}</th>" for heading in ["Method", *headings])
     body = "".join(
         f"<tr><td>{markup.method_label(method)}</td>"
