@@ -31,29 +31,25 @@ def covered(flux: np.ndarray, result: mux.Result) -> float:
     return float(np.mean(np.abs(result.flux - flux) <= 1.96 * result.std))
 
 
-def methods() -> Rows:
-    """Mean PSNR in dB over 40 trials: matched scale, but absolute for the last three."""
-    yield "scene", *mux.METHODS, "full readout"
-    for name in PHOTOGRAPHS:
-        flux, scores = mux.scene(name), []
-        for seed, frames in enumerate(runs(flux, 40)):
-            results = [mux.reconstruct(frames, method) for method in mux.METHODS]
-            results.append(mux.full_readout(flux, FRAMES, rng=seed))
-            scales = ["matched" if result.std is None else "absolute" for result in results]
-            scores.append(
-                [mux.psnr(flux, r.flux, scale=s) for r, s in zip(results, scales, strict=True)]
-            )
-        yield name, *(f"{score:.1f}" for score in np.mean(scores, axis=0))
-
-
 def bound() -> Rows:
-    """mle over 40 trials, and the approximate bound, each against the Monte Carlo bound."""
-    yield "scene", "MSE over the bound (dB)", "95% intervals cover", "approximate bound (dB)"
+    """mle over 40 trials: against multiphoton (matched scale) and the Monte Carlo bound."""
+    yield (
+        "scene",
+        "PSNR over multiphoton (dB)",
+        "MSE over the bound (dB)",
+        "95% intervals cover",
+        "approximate bound (dB)",
+    )
     for name in [*PHOTOGRAPHS, "stars"]:
-        flux = mux.scene(name)
-        results, least = [mux.reconstruct(f) for f in runs(flux, 40)], mux.crb(flux, FRAMES).mean()
+        flux, results, gains = mux.scene(name), [], []
+        for frames in runs(flux, 40):
+            mle, papers = mux.reconstruct(frames), mux.reconstruct(frames, "multiphoton")
+            gains.append(mux.psnr(flux, mle.flux) - mux.psnr(flux, papers.flux, scale="matched"))
+            results.append(mle)
+        least = mux.crb(flux, FRAMES).mean()
         yield (
             name,
+            f"{np.mean(gains):+.1f}",
             f"{decibels(np.mean([mux.mse(flux, r.flux) for r in results]) / least):+.2f}",
             f"{np.mean([covered(flux, result) for result in results]):.1%}",
             f"{decibels(mux.crb(flux, FRAMES, method='approximate').mean() / least):+.2f}",
@@ -118,7 +114,7 @@ def backgrounds() -> Rows:
         yield name, f"{np.mean(errors):+.2%}", f"{np.mean(gains):+.2f}"
 
 
-TABLES = {table.__name__: table for table in (methods, bound, brightness, prior, backgrounds)}
+TABLES = {table.__name__: table for table in (bound, brightness, prior, backgrounds)}
 
 if __name__ == "__main__":
     if unknown := [name for name in sys.argv[1:] if name not in TABLES]:
