@@ -46,7 +46,7 @@ def test_an_uploaded_photograph_is_simulated_reconstructed_and_downloaded(visit)
     assert width / height == pytest.approx(30 / 20, rel=0.02)
     page.mouse.move(left + width * 25.5 / 30, top + height * 4.5 / 20)
     tip = page.locator(".bk-tooltip-content")
-    expect(tip).to_contain_text(f"row: 4column: 25value: {result.flux[4, 25]:#.4g}")
+    expect(tip).to_contain_text(f"row: 4 column: 25 value: {result.flux[4, 25]:#.4g}")
 
     saved = screen.download("Download", "Exact MLE: TIFF")
     assert saved.suggested_filename == "mle.tif"

@@ -57,7 +57,7 @@ def lab(tmp_path, page):
                 let printed = ""
                 const request = {_SESSION}.kernel.requestExecute({{code}})
                 request.onIOPub = ({{content}}) => printed += content.text ?? content.evalue ?? ""
-                await request.done
+                await Promise.race([request.done, new Promise(go => setTimeout(go, 60000))])
                 return printed
             }}""",
             code,
