@@ -28,8 +28,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from serving import CHROMIUM_FLAGS, Server, find_chromium, wait_until, watch
 
 PATIENCE = 180
-#: Bokeh keeps a closed tab's session for 15 s, and the server looks for such every 5 s.
-SESSION_SECONDS = 25
+#: A closed tab's session is kept for 15 s. Ending, collecting and returning it take up to 5 s each.
+SESSION_SECONDS = 35
 FLAT_MB_PER_TAB = 0.5
 
 

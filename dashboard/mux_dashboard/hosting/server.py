@@ -1,6 +1,7 @@
 """The server process."""
 
 import asyncio
+import ctypes
 import errno
 import logging
 import os
@@ -13,6 +14,7 @@ from typing import Any
 
 from bokeh.server.urls import per_app_patterns
 from panel.io.server import DocHandler, Server, WSHandler, get_server
+from tornado.ioloop import PeriodicCallback
 from tornado.web import HTTPError
 
 import mux_core as mux
@@ -23,6 +25,7 @@ from mux_dashboard.hosting.access import Access
 from mux_dashboard.hosting.ordering import keep_updates_in_order
 
 _USUAL_PORTS = range(5006, 5026)
+_HOUSEKEEPING_MILLISECONDS = 5_000
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # Uploads come over the websocket in chunks well below this, and `Upload` counts their total.
 _MESSAGE_BYTES = 8 * 2**20
@@ -41,6 +44,7 @@ def serve(access: Access, *, port: int | None, open_browser: bool) -> None:
     for stop in _STOP_SIGNALS:
         signal.signal(stop, lambda *_: loop.call_soon_threadsafe(loop.stop))
     server.start()
+    _keep_returning_memory()
     threading.Thread(target=_warm_up, name="photon-mux warm-up", daemon=True).start()
 
     url = access.url(server.port or 0)
@@ -52,6 +56,12 @@ def serve(access: Access, *, port: int | None, open_browser: bool) -> None:
         signal.signal(stop, signal.SIG_DFL)
     for session in server.get_sessions():  # which cancels their work
         session.destroy()
+
+
+def _keep_returning_memory() -> None:
+    """On Linux, glibc keeps the memory that closed tabs have freed until it is asked for it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        PeriodicCallback(lambda: trim(ctypes.c_size_t(0)), _HOUSEKEEPING_MILLISECONDS).start()
 
 
 def _has_a_screen() -> bool:
@@ -76,7 +86,7 @@ def _listen(access: Access, port: int | None) -> Server:
                 # Unsigned, two people could open one session by putting the same id in the URL.
                 sign_sessions=True,
                 secret_key=secrets.token_bytes(32),
-                check_unused_sessions_milliseconds=5_000,
+                check_unused_sessions_milliseconds=_HOUSEKEEPING_MILLISECONDS,
                 websocket_max_message_size=_MESSAGE_BYTES,
                 http_server_kwargs={"max_body_size": _REQUEST_BYTES},
                 **options,
