@@ -20,6 +20,16 @@ from mux_dashboard import theme
 
 _CDN_STYLE = re.compile(f'(?<="url":"){re.escape(CDN_DIST)}([\\w/-]+\\.css)[^"]*')
 
+# Offline, every Material widget carries the whole 1.4 MB library, though the browser reads only
+# the first copy that it meets. A message past 10 MB would drop the kernel's connection.
+_SCRIPT = re.compile(r'(?<="esm":")(?:[^"\\]++|\\.)*+')
+_LIBRARY_LENGTH = 500_000
+
+
+def _self_contained(update: str) -> str:
+    update = _SCRIPT.sub(lambda esm: esm[0] if len(esm[0]) < _LIBRARY_LENGTH else "", update)
+    return _CDN_STYLE.sub(_inlined, update)
+
 
 def _inlined(link: re.Match[str]) -> str:
     """Panel inlines the style sheets of a first drawing, but points later ones at its CDN."""
@@ -51,8 +61,9 @@ class Handshake(JSComponent):
     }
     """
 
-    def __init__(self) -> None:
+    def __init__(self, parts: tuple[Any, ...]) -> None:
         super().__init__(width=0, height=0, margin=0)
+        self._parts = parts
         self._lock = threading.Lock()
         self._held: list[Callable[[], None]] | None = []
 
@@ -62,11 +73,16 @@ class Handshake(JSComponent):
             comm._comm = SimpleNamespace(close=lambda: None)
             comm.send = partial(self._send_or_hold, comm.send)
             self._held = self._held or []
+        if comm is not None:
+            for part in self._parts:
+                for model in part._models[root.ref["id"]][0].references():
+                    if len(getattr(model, "esm", "")) >= _LIBRARY_LENGTH:
+                        model.esm = ""
         return super()._get_model(doc, root, parent, comm)
 
     def _send_or_hold(self, send: Callable[..., None], *args: Any, **options: Any) -> None:
         if pn.config.inline:
-            args = tuple(_CDN_STYLE.sub(_inlined, a) if isinstance(a, str) else a for a in args)
+            args = tuple(_self_contained(a) if isinstance(a, str) else a for a in args)
         with self._lock:
             if self._held is None:
                 send(*args, **options)
@@ -83,8 +99,9 @@ class Handshake(JSComponent):
 def standalone(*parts: Any) -> pmui.Paper:
     """Return a view or the app as it appears outside the served page."""
     return pmui.Paper(
+        pmui.Divider(visible=False),  # met first, so it brings the library
         *parts,
-        Handshake(),
+        Handshake(parts),
         theme_config=theme.MATERIAL,
         elevation=0,
         sizing_mode="stretch_width",

@@ -34,6 +34,7 @@ def test_a_notebook_runs_and_shows_its_views(name, views, tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     pages = [o.data.get("text/html", "") for o in outputs if o.output_type == "execute_result"]
     assert sum("data-view=" in page for page in pages) == views
+    assert max(map(len, pages)) < 8_000_000
     assert any('<img alt="flux"' in page for page in pages)  # a Result's own display
     assert not [o.text for o in outputs if "Warning" in o.get("text", "")]
 
@@ -81,12 +82,13 @@ def lab(tmp_path, page):
 
 
 def test_widgets_and_python_drive_each_other_in_jupyterlab(lab, screen):
+    page, closed = screen.page, []
+    page.on("websocket", lambda socket: socket.on("close", closed.append))
     execute = lab(
         "from mux_dashboard import App\napp = App()",
         "app",
         "view = app['reconstruct']\nview.rows = 20\nview.wait().complete",  # before it is drawn
     )
-    page = screen.page
     page.locator("[data-view]").wait_for(timeout=300_000)
     screen.settle("20×32")
     expect(screen.box("Rows")).to_have_value("20")
@@ -104,6 +106,8 @@ def test_widgets_and_python_drive_each_other_in_jupyterlab(lab, screen):
     saved = screen.download("Download", "Truth: NPY")
     np.testing.assert_allclose(screen.image("Truth"), np.load(saved.path()), rtol=1e-6)
 
+    closed.clear()
     page.get_by_role("tab", name="Frame explorer").click()
     expect(page.get_by_text("Of the 9 crossings")).to_be_visible()
     assert execute("print(app.view)") == "explorer\n"
+    assert not closed
