@@ -36,8 +36,12 @@ class App(notebook.NotebookViewer):
     2.0
     """
 
-    view = param.Selector(default="reconstruct", objects=list(VIEWS), doc="The open view's key.")
-    state = param.ClassSelector(class_=State, constant=True, doc="The shared settings.")
+    view: Any = param.Selector(
+        default="reconstruct", objects=list(VIEWS), doc="The open view's key."
+    )
+    state: State = param.ClassSelector(  # type: ignore[assignment]
+        class_=State, constant=True, doc="The shared settings."
+    )
 
     def __init__(
         self,

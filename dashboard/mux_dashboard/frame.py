@@ -54,7 +54,7 @@ class _Saver:
             if job.error is not None:
                 self._on_error(str(job.error))
             elif job.result is not None:
-                self.browser.save(download.filename, job.result)
+                self.browser.download(download.filename, job.result)
 
         Runner(on_news).start(lambda _job: download.make())
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from bokeh import models, palettes
+from bokeh.models.widgets import Div
 from bokeh.plotting import figure
 
 from mux_dashboard import theme
@@ -49,8 +50,8 @@ def chart(x_label: str, y_label: str, *, height: int = 380, **options: Any) -> f
     return plot
 
 
-def _div(**options: Any) -> models.Div:
-    return models.Div(margin=0, stylesheets=[theme.CSS], disable_math=True, **_WIDE, **options)
+def _div(**options: Any) -> Div:
+    return Div(margin=0, stylesheets=[theme.CSS], disable_math=True, **_WIDE, **options)
 
 
 class _Panel:
@@ -126,8 +127,8 @@ class ImageGrid:
     """
 
     def __init__(self, *, min_width: int = 180, max_width: int = 420) -> None:
-        self.x_range = models.Range1d(0, 1, syncable=False)
-        self.y_range = models.Range1d(1, 0, syncable=False)
+        self.x_range = models.Range1d(start=0, end=1, syncable=False)
+        self.y_range = models.Range1d(start=1, end=0, syncable=False)
         self.reset = models.CustomJS(
             args={"ranges": [self.x_range, self.y_range]},
             code="ranges.forEach(r => r.setv({start: r.reset_start, end: r.reset_end}))",
@@ -180,7 +181,7 @@ class ImageGrid:
         for panel, image in zip(self._panels, images, strict=True):
             panel.show(image)
         if self._cells.children != (cells := [panel.model for panel in self._panels]):
-            self._cells.children = cells
+            self._cells.update(children=cells)
 
     def _set_shape(self, shape: tuple[int, ...]) -> None:
         m, n = shape

@@ -71,5 +71,5 @@ def scene_picker(state: State, on_error: Callable[[str], None]) -> pn.Column:
     state.param.watch(to_widget, "scene")
     select.param.watch(to_state, "value")
     upload.param.watch(lambda event: reader.start(lambda _job: _read(event.new)), "value")
-    upload.param.watch(lambda event: event.new and on_error(event.new), "error")
+    upload.param.watch(lambda event: on_error(event.new) if event.new else None, "error")
     return pn.Column(select, upload, notes, sizing_mode="stretch_width", margin=0)

@@ -127,7 +127,7 @@ class Browser(JSComponent):
     def __init__(self) -> None:
         super().__init__(width=0, height=0, margin=0)
 
-    def save(self, filename: str, data: bytes) -> None:
+    def download(self, filename: str, data: bytes) -> None:
         self._send_msg({"filename": filename, "data": base64.b64encode(data).decode()})
 
     def copy_link(self, query: str) -> None:

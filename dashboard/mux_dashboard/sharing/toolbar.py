@@ -59,7 +59,7 @@ class Toolbar:
             styles={"--upload-border": "none"} | ({"--upload-color": "white"} if served else {}),
         )
         upload.param.watch(self._open, "value")
-        upload.param.watch(lambda event: event.new and self._fail(event.new), "error")
+        upload.param.watch(lambda event: self._fail(event.new) if event.new else None, "error")
         self.buttons = [*([link] if served else []), export, upload, self._browser]
 
     def report_problems(self, source: str, problems: list[str]) -> None:
@@ -119,7 +119,7 @@ class Toolbar:
                 except MuxError as error:
                     self._fail(str(error))
                 else:
-                    self._browser.save(f"photon_mux_{view.key}{suffix}", content)
+                    self._browser.download(f"photon_mux_{view.key}{suffix}", content)
 
     def _open(self, event: Any) -> None:
         file = event.new

@@ -65,7 +65,9 @@ class View(notebook.NotebookViewer):
     #: The view's own settings that need a new drawing but no new computation.
     display: ClassVar[tuple[str, ...]] = ()
 
-    state = param.ClassSelector(class_=State, constant=True, doc="The shared settings.")
+    state: State = param.ClassSelector(  # type: ignore[assignment]
+        class_=State, constant=True, doc="The shared settings."
+    )
     result = param.Parameter(constant=True, doc="The newest result, partial while `busy`.")
     busy = param.Boolean(False, constant=True, doc="Whether a computation is under way.")
     progress = param.Number(0.0, constant=True, doc="The share of it that is done.")

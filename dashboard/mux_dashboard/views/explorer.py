@@ -115,7 +115,7 @@ class _Board:
         plot.rect(
             *("col", "row", 0.8, 0.8),
             source=self._marks,
-            border_radius=6,
+            border_radius=6,  # type: ignore[arg-type]
             fill_color="color",
             line_color=None,
         )
