@@ -50,6 +50,8 @@ def download(page, label, folder):
     page.get_by_role("button", name="Download").click()
     with page.expect_download() as started:
         page.get_by_role("menuitem", name=label).click()
+    # While the menu fades, its backdrop takes the mouse.
+    expect(page.locator(".MuiBackdrop-root:visible")).to_have_count(0)
     started.value.save_as(path := folder / started.value.suggested_filename)
     return path
 
