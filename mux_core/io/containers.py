@@ -30,7 +30,8 @@ class Stored:
             self.shape, fortran, self.dtype = read(file)
         except Exception:
             raise MuxError(f"{name} holds a NumPy array whose header is cut or damaged.") from None
-        self._file, self._start, self._loaded, self.cut = file, file.tell(), None, False
+        self._file, self._start, self.cut = file, file.tell(), False
+        self._loaded: Array | None = None
         self._step = math.prod(self.shape[1:]) * self.dtype.itemsize
         self._fortran = fortran and len(self.shape) > 1
         stored = size - self._start

@@ -1,6 +1,7 @@
 """PicoQuant PTU files, in T2 and T3 mode. Inputs are numbered from 1, and the sync is 0."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class PtuReader(TagReader):
             except (ValueError, UnboundLocalError):  # the latter, if not even one tag is whole
                 raise MuxError(f"{name} is a PTU file whose header is cut or damaged.") from None
             self._start = file.tell()
-        record_type = header.get("TTResultFormat_TTTRRecType")
+        record_type: Any = header.get("TTResultFormat_TTTRRecType")
         mode = record_type >> 8 & 0xFF if isinstance(record_type, int) else 0
         if mode not in (2, 3) or record_type & ~0xFF00 not in _FAMILIES:
             raise MuxError(f"{name} is a PTU file with the unknown record type {record_type!r}.")
@@ -72,7 +73,7 @@ class PtuReader(TagReader):
 def _decode_t2(records: Array, family: int, state: Array, channels: Array, ticks: Array) -> int:
     wraps, n = state[0], 0
     for k in range(records.size):
-        record = np.int64(records[k])
+        record: Any = np.int64(records[k])
         if family == _PICOHARP:
             channel, tick = record >> 28, record & 0xFFFFFFF
             if channel == 15:
@@ -103,7 +104,7 @@ def _decode_t3(
 ) -> int:
     wraps, n = state[0], 0
     for k in range(records.size):
-        record = np.int64(records[k])
+        record: Any = np.int64(records[k])
         if family == _PICOHARP:
             channel, tick, sync = record >> 28, record >> 16 & 0xFFF, record & 0xFFFF
             if channel == 15:

@@ -96,7 +96,7 @@ class TagReader(Reader):
             raise MuxError(
                 f"{self.name}: {bad} is not a channel number (a whole number up to {MAX_CHANNEL})."
             )
-        return np.require(values, np.int32, "CAW")
+        return np.require(values, np.int32, ["C", "A", "W"])
 
     def _as_picoseconds(self, ticks: Array, unit: Decimal, origin: int = 0) -> Array:
         """Scale ticks, counted from `origin`, without passing whole ones through floats."""
@@ -115,7 +115,7 @@ class TagReader(Reader):
             return scale_ticks(whole.astype(np.int64), unit) + rest
         if origin:  # in wrapping arithmetic, as uint64 ticks may lie beyond int64
             ticks = ticks.astype(np.uint64) - np.uint64(origin % 2**64)
-        return scale_ticks(np.require(ticks, np.int64, "CAW"), unit)
+        return scale_ticks(np.require(ticks, np.int64, ["C", "A", "W"]), unit)
 
 
 class FrameReader(Reader):

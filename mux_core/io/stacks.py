@@ -77,7 +77,7 @@ class _Pages:
                 -1, *self._size
             )
         first, skip = divmod(start, self._per_page)
-        pages = []
+        pages: list[Any] = []
         for index in range(first, -(-stop // self._per_page)):
             try:
                 page = self._tiff.pages[index]

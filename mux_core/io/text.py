@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -47,11 +47,13 @@ _NUMBER = {
     for point, group in (".,", ",.")
 }
 
-# Bytes that are not UTF-8 are read as Windows-1252, so that a legacy "µs" keeps its meaning.
-codecs.register_error(
-    "photon-mux",
-    lambda e: (e.object[e.start : e.end].decode("cp1252", "replace"), e.end),  # type: ignore[attr-defined]
-)
+
+def _as_legacy(error: Any) -> tuple[str, int]:
+    """Read bytes that are not UTF-8 as Windows-1252, so that a legacy "µs" keeps its meaning."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("photon-mux", _as_legacy)
 
 
 def open_binary(source: Source) -> BinaryIO:
@@ -75,7 +77,7 @@ def text_encoding(head: bytes) -> str | None:
     return None if _CONTROL.search(head.decode(encoding, "photon-mux")) else encoding
 
 
-def open_text(source: Source, name: str | None = None) -> io.TextIOWrapper:
+def open_text(source: Source, name: str | None = None) -> io.TextIOWrapper[BinaryIO]:
     """Open a text file in whichever encoding and line ends it has."""
     with open_binary(source) as file:
         head = file.read(4096)

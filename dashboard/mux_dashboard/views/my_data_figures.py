@@ -34,7 +34,8 @@ class _Chart:
     """A bar chart under a title and a key. `model` holds all three."""
 
     def __init__(self, x_label: str, y_label: str, hover: list[tuple[str, str]]) -> None:
-        self.plot = plot = plots.chart(x_label, y_label, height=190, toolbar_location=None)
+        plot: Any = plots.chart(x_label, y_label, height=190, toolbar_location=None)
+        self.plot = plot
         plot.xgrid.visible = False
         plot.y_range.update(start=0, only_visible=True)
         plot.x_range.range_padding = 0.02
@@ -48,7 +49,7 @@ class _Chart:
         )
         plot.add_tools(models.HoverTool(renderers=[bars], tooltips=hover, mode="vline"))
         self._head = plots._div()
-        self.model = models.Column(
+        self.model: Any = models.Column(
             children=[self._head, plot],
             sizing_mode="stretch_width",
             styles={"min-width": "0", "flex": "1 1 290px"},
@@ -117,7 +118,7 @@ class Charts:
         key = [("rows", _ROWS), ("columns", _COLUMNS)] + [("hot", _HOT)] * bool(found.hot_lines)
         cross = f'<b style="color:{_DEAD}">×</b> dead' * bool(dead)
         title = "Counts per line" + f", of the first {len(x):,}" * (len(x) < layout.n_lines)
-        names = [layout.line_name(line) for line in x]
+        names = [layout.line_name(line) for line in range(len(x))]
         self._lines.show(title, _key(*key) + cross, x, counts, 0.85, color, names)
         self._lines.marks.data = {"x": dead, "y": [0.05 * counts.max()] * len(dead)}
         self._label_lines("Line (rows, then columns)", "Frames")

@@ -40,7 +40,7 @@ def _upload(
 
     runner = Runner(on_news)
     upload.param.watch(lambda e: runner.start(lambda _job: (e.new, read(e.new))), "value")
-    upload.param.watch(lambda event: event.new and view._fail(event.new), "error")
+    upload.param.watch(lambda event: view._fail(event.new) if event.new else None, "error")
     return upload
 
 

@@ -157,7 +157,10 @@ def _with_images(outcome: Outcome, job: Job) -> Outcome:
     request, recording = outcome.request, outcome.recording
     _check_limits(outcome.diagnosis, request.every)
     job.say("Reconstructing")
-    options = request.options | {"progress": job.part(0.35, 1), "cancel": job.cancel}
+    options: dict[str, Any] = request.options | {
+        "progress": job.part(0.35, 1),
+        "cancel": job.cancel,
+    }
     for key, source in request.corrections.items():
         own = isinstance(source, Recording)
         options[key] = source if own else open_recording(source, recording.setup, find_dead=False)
