@@ -16,6 +16,7 @@ _MEMORY = 6
 # A rate keeps at least this share of itself in a step, so every frame stays possible. Letting it
 # fall further makes dim pixels overshoot, and takes more passes.
 _SHRINK = 0.25
+_WORTHWHILE = 0.01  # the least share of the plain step's gain that an accelerated one must promise
 
 
 class Fit(NamedTuple):
@@ -65,10 +66,11 @@ def maximise(
             progress(done)
 
         step = np.where(free, _direction(slope, scale, free, history), plain).clip(lowest, highest)
-        if _dot(step, slope) <= 0:
-            step = plain
-            history.clear()
         while True:
+            # The bounds can turn an accelerated step almost across the slope, or against it.
+            if history and _dot(step, slope) < _WORTHWHILE * gain:
+                step = plain
+                history.clear()
             trial, passes = evaluate(rates + step), passes + 1
             promised, rise = _dot(step, slope), trial.log_likelihood - sums.log_likelihood
             if rise > 1e-4 * promised:

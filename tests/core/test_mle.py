@@ -90,6 +90,14 @@ def test_very_bright_frames_go_through_belief_propagation():
     assert mux.psnr(flux, mle.flux) >= mux.psnr(flux, pairwise.flux) - 0.2
 
 
+@pytest.mark.parametrize(
+    ("name", "ppf", "n_frames"), [("camera", 3, 100), ("astronaut", 3, 1000), ("stars", 8, 30)]
+)
+def test_converges_with_few_photons_a_pixel(name, ppf, n_frames):
+    _, results = trials(name, ppf, ["mle"], 20, n_frames)
+    assert all(result.converged for result in results)
+
+
 def test_lines_that_fire_alone_are_fitted():
     flux = mux.scene("camera")
     dark = np.random.default_rng(0).uniform(0.002, 0.03, 64)
