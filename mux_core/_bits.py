@@ -6,8 +6,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
+from mux_core._checks import Array
 from mux_core._jit import inline, intrinsic
 
+SLACK = 6  # spare entries that `list_bits` needs
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 _MIX_2 = np.uint64(0x94D049BB133111EB)
@@ -43,6 +45,19 @@ def multiply_high(_context: Any, _x: Any, _y: Any) -> Any:
         return builder.trunc(builder.lshr(product, ir.Constant(wide, 64)), ir.IntType(64))
 
     return types.uint64(types.uint64, types.uint64), build
+
+
+@inline
+def list_bits(word: np.uint64, lines: Array, filled: int) -> int:
+    """Append the positions of the set bits, `SLACK` at a time; any excess is overwritten later."""
+    end = filled + count_bits(word)
+    while True:
+        for k in range(SLACK):
+            lines[np.uint64(filled + k)] = lowest_bit(word)
+            word &= word - np.uint64(1)
+        if not word:
+            return end
+        filled += SLACK
 
 
 @inline

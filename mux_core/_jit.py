@@ -73,7 +73,7 @@ class _Announcer(event.Listener):
             log = logging.getLogger("mux_core")
             # A program that has not set up logging shows warnings and nothing less.
             level = logging.INFO if log.hasHandlers() else logging.WARNING
-            log.log(level, "Compiling kernels for this computer (once only)")
+            log.log(level, "Compiling kernels for this computer (each only on its first use)")
 
     def on_end(self, ended: event.Event) -> None:
         """Nothing is said when a compile ends."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mux_core._bits import count_bits, lowest_bit, multiply_high, random_word
+from mux_core._bits import count_bits, list_bits, lowest_bit, multiply_high, random_word
 from mux_core._checks import Array
 from mux_core._jit import inline, kernel
 from mux_core._records import Records
@@ -144,25 +144,9 @@ def fire_small(places: Array, counts: Array, out: Records) -> None:
     filled = 0
     for t in range(counts.size):
         n_rows[t] = count_bits(row_words[t])
-        filled = _list_bits(row_words[t], lines, filled)
-        filled = _list_bits(col_words[t], lines, filled)
+        filled = list_bits(row_words[t], lines, filled)
+        filled = list_bits(col_words[t], lines, filled)
         ends[t] = filled
-
-
-SLACK = 6
-
-
-@inline
-def _list_bits(word: np.uint64, lines: Array, filled: int) -> int:
-    """Append the positions of the set bits, `SLACK` at a time; any excess is overwritten later."""
-    end = filled + count_bits(word)
-    while True:
-        for k in range(SLACK):
-            lines[np.uint64(filled + k)] = lowest_bit(word)
-            word &= word - _ONE
-        if not word:
-            return end
-        filled += SLACK
 
 
 @kernel

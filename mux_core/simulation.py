@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mux_core import _records, _sampling
+from mux_core._bits import SLACK
 from mux_core._checks import ALWAYS_ON, Array, Seed, as_count, as_flux, check_memory, spawn_seeds
 from mux_core._records import Records
 from mux_core.detector import Detector
@@ -111,7 +112,7 @@ def _plain(layout: Layout, rates: Array) -> tuple[_sampling.Alias, _Fire]:
     small = max(layout.shape) <= 64 and not (lit[-1].any() or lit[:, -1].any())
 
     def fire(numbers: Array, counts: Array, places: Array) -> Records:
-        room = min(2 * places.size, layout.n_lines * counts.size) + _sampling.SLACK
+        room = min(2 * places.size, layout.n_lines * counts.size) + SLACK
         out = _records.allocate(counts.size, room)._replace(numbers=numbers)
         (_sampling.fire_small if small else _sampling.fire_large)(places, counts, out)
         return out._replace(lines=out.lines[: out.starts[-1]])

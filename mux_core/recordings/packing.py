@@ -3,11 +3,10 @@
 import numpy as np
 
 from mux_core import _records
-from mux_core._bits import count_bits
+from mux_core._bits import SLACK, count_bits, list_bits
 from mux_core._checks import Array
 from mux_core._jit import kernel
 from mux_core._records import Records
-from mux_core._sampling import SLACK, _list_bits
 from mux_core.frames import Frames
 from mux_core.layout import Layout
 
@@ -35,6 +34,6 @@ def _pack_words(numbers: Array, lines: Array, n_rows: int, out: Records) -> None
     filled = 0
     for t in range(out.numbers.size):
         out.n_rows[t] = count_bits(words[t, 0])
-        filled = _list_bits(words[t, 0], out.lines, filled)
-        filled = _list_bits(words[t, 1], out.lines, filled)
+        filled = list_bits(words[t, 0], out.lines, filled)
+        filled = list_bits(words[t, 1], out.lines, filled)
         out.starts[t + 1] = filled
