@@ -2,7 +2,8 @@
 
     python benchmarks/run.py [NAME ...]
 
-Every row runs in a process of its own, on two threads, from new frames each time.
+Every row runs in a process of its own, on two threads, from new frames each time. The baseline is
+timed before and after each row that needs it, because a shared machine's speed drifts.
 """
 
 import json
@@ -34,7 +35,7 @@ def baseline() -> float:
             on = rng.random((10_000, 32, 32), dtype=np.float32) < q
             on.any(axis=2), on.any(axis=1)
 
-    return timed(work, repeats=5)
+    return timed(work, repeats=3)
 
 
 def timed(
@@ -66,11 +67,11 @@ def one_step(method: str | None, n_frames: int = 100_000, repeats: int = 41) -> 
     return timed(lambda frames: reconstruct(frames, method), simulate, repeats=repeats)
 
 
-def sweep() -> float:
+def sweep(trials: int = 100) -> float:
     from mux_core import studies
 
     studies.run(studies.PPFSweep(trials=1)).summary  # noqa: B018
-    return timed(lambda _: studies.run(studies.PPFSweep(trials=100)).summary, repeats=1)
+    return timed(lambda _: studies.run(studies.PPFSweep(trials=trials)).summary, repeats=1)
 
 
 def megapixel(method: str, repeats: int) -> float:
@@ -81,12 +82,14 @@ def megapixel(method: str, repeats: int) -> float:
 
 
 def growth(method: str | None) -> float:
-    return one_step(method, 1_000_000, 11) / one_step(method)
+    return statistics.median(
+        one_step(method, 1_000_000, 3) / one_step(method, repeats=15) for _ in range(7)
+    )
 
 
-def speed_up(work: Callable[[], float]) -> float:
+def speed_up(work: Callable[[], float], rounds: int) -> float:
     ratios = []
-    for _ in range(3):
+    for _ in range(rounds):
         mux.set_threads(1)
         one = work()
         mux.set_threads(2)
@@ -141,11 +144,15 @@ ROWS = {
     **{
         f"threads-{name}": Row(
             f"two threads against one: {name}",
-            partial(speed_up, partial(one_step, method, repeats=15)),
+            partial(speed_up, work, rounds),
             "× as fast",
             1.7,
         )
-        for name, method in _STEPS.items()
+        for name, work, rounds in (
+            *((name, partial(one_step, method, repeats=5), 41) for name, method in _STEPS.items()),
+            ("sweep", partial(sweep, 10), 7),
+            ("megapixel", partial(megapixel, "multiphoton", 1), 7),
+        )
     },
     "help": Row(
         "photon-mux --help", lambda: process("-m", "mux_dashboard", "--help", repeats=7), "s", 0.5
@@ -169,19 +176,24 @@ def main(names: list[str]) -> None:
     if unknown := [name for name in names if name not in ROWS]:
         sys.exit(f"no benchmark {unknown[0]!r}; choose from {', '.join(ROWS)}")
     mux.prepare()
-    b = baseline()
-    print(f"{describe()}\nB = {b:.3f} s\n")
+    baselines = []
+    print(f"{describe()}\n")
     print("| work | measured | target | peak memory |\n|---|---|---|---|")
     for name in names or ROWS:
         row = ROWS[name]
+        baselines += [baseline()] if row.unit == "B" else []
         value, peak = json.loads(subprocess.check_output([sys.executable, __file__, "--row", name]))
-        value /= b if row.unit == "B" else 1
+        if row.unit == "B":
+            baselines.append(baseline())
+            value /= statistics.mean(baselines[-2:])
         met = value >= row.target if row.unit == "× as fast" else value <= row.target
         met &= peak <= (row.gigabytes or np.inf) * 1e9
         target = f"{row.target:g}" + (f", {row.gigabytes:g} GB" if row.gigabytes else "")
         memory = f"{peak / 1e9:.2f} GB" if row.unit == "B" else ""
         missed = "" if met else " (missed)"
         print(f"| {row.title} | {value:.3g} {row.unit}{missed} | {target} | {memory} |", flush=True)
+    if baselines:
+        print(f"\nB = {min(baselines):.2f} to {max(baselines):.2f} s")
 
 
 if __name__ == "__main__":

@@ -48,14 +48,16 @@ class Records(NamedTuple):
 
 def allocate(n_records: int, n_lines: int) -> Records:
     """Return unfilled records, all on tile 0."""
-    starts = np.empty(n_records + 1, np.int64)
-    starts[0] = 0
+    # One block costs less to page in than five, and paging is a large part of a short simulation.
+    a, b, c, d = 8 * n_records + 8, 16 * n_records + 8, 20 * n_records + 8, 22 * n_records + 8
+    block = np.empty(d + 2 * n_lines, np.uint8)
+    block[:8] = block[b:c] = 0
     return Records(
-        np.empty(n_records, np.int64),
-        np.zeros(n_records, np.int32),
-        np.empty(n_records, np.uint16),
-        starts,
-        np.empty(n_lines, np.uint16),
+        numbers=block[a:b].view(np.int64),
+        tiles=block[b:c].view(np.int32),
+        n_rows=block[c:d].view(np.uint16),
+        starts=block[:a].view(np.int64),
+        lines=block[d:].view(np.uint16),
     )
 
 
