@@ -10,6 +10,7 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 import param
+from panel.io.resources import get_dist_path
 
 import mux_core as mux
 from mux_dashboard import notebook, theme
@@ -134,6 +135,10 @@ class App(notebook.NotebookViewer):
 
 def create_page() -> pmui.Page:
     """Build the page of one browser tab, as the query of its address describes it."""
+    if (doc := pn.state.curdoc) is not None:
+        # Panel sets this as it sends the HTML. A browser that connects late gets a new session
+        # and no new HTML, and would be sent to Panel's CDN for its style sheets.
+        doc.template_variables["dist_url"] = get_dist_path()
     app = App()
     toolbar = Toolbar(app, served=True)
     arguments = pn.state.session_args or {}
