@@ -163,7 +163,15 @@ def create_page() -> pmui.Page:
 
 
 def warm_up() -> None:
-    """Import every view and run the opening example, so that no visitor waits for either."""
+    """Run the opening example, and load what the other views need, so that no visitor waits."""
+    from mux_core import studies
+
     App()["reconstruct"].wait()
     for key in VIEWS:
         view_class(key)
+    # Tiles and sides over 64 have kernels of their own.
+    for spec in (
+        studies.Wires(shape=(4, 4), n_frames=100, trials=2),
+        studies.ArraySize(sizes=(65,), ppfs=(1.0,), n_frames=100, trials=1),
+    ):
+        _ = studies.run(spec).summary

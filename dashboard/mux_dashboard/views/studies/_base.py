@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import threading
+import time
 from collections.abc import Callable
 from html import escape
 from typing import Any, ClassVar
@@ -30,7 +32,7 @@ _GRID = (
     "grid-template-columns: repeat(auto-fit, minmax(min(460px, 100%), 1fr)); }"
 )
 _ROW_PIXELS = 24
-_DRAWING_SECONDS = 1.2
+_DRAWING_SECONDS = 1.5
 _TIPS = {
     "Best PPF": markup.TERMS["PPF"],
     "PSNR (dB)": markup.TERMS["PSNR"],
@@ -60,6 +62,21 @@ class Shown(studies.StudyResult):
         self.seconds_left = result.seconds_left
         self.scene_label = scene_label
         self.examples: dict[str, tuple[np.ndarray, mux.Result]] = {}
+
+
+class _Rest(threading.Event):
+    """A job's cancel flag, which holds every thread that looks at it for `seconds` from `begin`."""
+
+    def __init__(self, job: Job, seconds: float) -> None:
+        super().__init__()
+        self._cancel, self._seconds, self._until = job.cancel, seconds, 0.0
+
+    def begin(self) -> None:
+        self._until = self._until or time.monotonic() + self._seconds
+
+    def is_set(self) -> bool:
+        left = self._until - time.monotonic()
+        return self._cancel.wait(left) if left > 0 else self._cancel.is_set()
 
 
 class StudyView(View):
@@ -114,13 +131,8 @@ class StudyView(View):
             resume = earlier if earlier is not None and earlier.fits(spec) else None
             seconds = studies.estimate_seconds(spec, resume=resume)
             job.say(f"Starting: {_roughly(seconds)} in all")
-            # After the first points one thread rests, to leave a core for drawing a new page.
-            rests = [_DRAWING_SECONDS, 0.0] if opening and seconds > _DRAWING_SECONDS else []
-
-            def progress(fraction: float) -> None:
-                job.progress(fraction)
-                if rests:
-                    job.cancel.wait(rests.pop())
+            # After the first points the work rests, to leave the cores for drawing a new page.
+            cancel = _Rest(job, _DRAWING_SECONDS if opening and seconds > _DRAWING_SECONDS else 0)
 
             def ready(result: studies.StudyResult) -> Shown:
                 shown = Shown(result, label)
@@ -132,11 +144,12 @@ class StudyView(View):
                 done, total = partial.trials_done
                 job.say(f"{done:,} of {total:,} trials, {_roughly(partial.seconds_left)} left")
                 job.publish(ready(partial))
+                cancel.begin()
 
             if self.key == "planner" and resume is None:  # its prediction needs no trial
                 job.publish(ready(studies.StudyResult(spec)))
             result = studies.run(
-                spec, resume=resume, partial=publish, progress=progress, cancel=job.cancel
+                spec, resume=resume, partial=publish, progress=job.progress, cancel=cancel
             )
             return ready(result)
 
