@@ -154,8 +154,8 @@ def test_clicked_photons_show_their_ghosts(visit):
     page.get_by_role("button", name="Clear the frame").click()
     expect(page.locator(".note")).to_contain_text("An empty frame")
 
-    def click(row, col, verdict):
-        x, y = page.evaluate(
+    def place(row, col):
+        return page.evaluate(
             """([row, col]) => {
                 const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name("board"))
                 const {left, top} = view.canvas_view.el.getBoundingClientRect()
@@ -164,14 +164,34 @@ def test_clicked_photons_show_their_ghosts(visit):
             }""",
             [row, col],
         )
-        page.mouse.click(x, y)
-        expect(page.locator(".note")).to_contain_text(verdict)
 
-    click(0, 1, "Single")
-    click(4, 5, "Of the 4 crossings, 2 are ghosts")
+    first, second = place(0, 1), place(4, 5)
+    page.mouse.click(*first)
+    page.mouse.click(*second)  # at once, as a quick user would
+    expect(page.locator(".note")).to_contain_text("Of the 4 crossings, 2 are ghosts")
     w = np.expm1(0.1)  # a corner is in one of 2 diagonals, 3 of 4 triples, and the full square
     posterior = f"{(1 + 3 * w + w**2) / (2 + 4 * w + w**2):.1%}"
     kinds = ["01photon", "05ghost", "41ghost", "45photon"]
     rows = [f"{kind}0.1{posterior}" for kind in kinds]
     expect(page.locator("tr:has(td)")).to_have_text(rows)
-    click(0, 1, "Single")
+    page.mouse.click(*first)
+    expect(page.locator(".note")).to_contain_text("Single")
+
+
+# React subscribes a widget to its model a moment after drawing it. This makes the moment long.
+LATE_SUBSCRIPTIONS = """() => {
+    const shared = Bokeh.Models.get("panel.models.esm.ReactiveESM").prototype, watch = shared.watch
+    const held = []
+    shared.watch = function (...args) { held.push(() => watch.apply(this, args)) }
+    window.subscribe = () => { shared.watch = watch; held.forEach((go) => go()) }
+}"""
+
+
+def test_a_widget_shows_a_change_that_came_while_it_was_being_drawn(visit):
+    page = visit("?methods=naive&n_frames=3000000").page
+    page.evaluate(LATE_SUBSCRIPTIONS)
+    page.get_by_role("tab", name="PPF sweep").click()
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("[data-view=sweep]")).to_contain_text("Cancelled")
+    page.evaluate("subscribe()")
+    expect(page.get_by_role("button", name="Run", exact=True)).to_be_visible()

@@ -1,4 +1,17 @@
-export function render({model}) {
+// Panel subscribes a Material widget to its model a moment after drawing it, and the widget would
+// miss a change in between: a quick result would leave Download disabled. So it reads it again.
+function catchUpOnSubscribing(shared) {
+  if (shared.catchesUp) { return }
+  const watch = shared.watch
+  shared.catchesUp = true
+  shared.watch = function (view, name, callback, isState) {
+    watch.call(this, view, name, callback, isState)
+    if (isState && !this.events.includes(name)) { callback() }
+  }
+}
+
+export function render({model, view}) {
+  catchUpOnSubscribing(Object.getPrototypeOf(view.model))
   model.on("msg:custom", async ({filename, data, query}) => {
     if (query != null) {
       const link = location.origin + location.pathname + query

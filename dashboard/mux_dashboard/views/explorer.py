@@ -228,7 +228,9 @@ class FrameExplorer(View):
 
     def _body(self) -> Any:
         self._board = _Board()
-        self._board.plot.on_event(events.Tap, self._toggle)
+        # Bokeh calls a click that soon follows another a double tap, wherever it lands.
+        for click in (events.Tap, events.DoubleTap):
+            self._board.plot.on_event(click, self._toggle)
         self._scene = plots.ImageGrid(min_width=120, max_width=200)
         self._verdict, self._table = markup.pane(), markup.pane()
         legend = markup.pane(
