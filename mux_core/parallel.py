@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
@@ -24,12 +24,15 @@ def _usable_cores() -> int:
 _threads = _usable_cores()
 _pool: ThreadPoolExecutor | None = None
 _pool_lock = threading.Lock()
+_engaged: set[Future[None]] = set()  # helpers that are working or waiting to
+_thread = threading.local()
 
 
 def _forget_pool() -> None:
     """A forked child has none of its parent's threads."""
     global _pool, _pool_lock
     _pool, _pool_lock = None, threading.Lock()
+    _engaged.clear()
 
 
 if hasattr(os, "register_at_fork"):
@@ -52,12 +55,18 @@ def set_threads(count: int) -> None:
         _threads, _pool = int(count), None
 
 
-def _recruit(work: Callable[[], None], wanted: int) -> list[Any]:
+def _recruit(work: Callable[[], None], wanted: int, *, nested: bool) -> list[Future[None]]:
     global _pool
     with _pool_lock:
         if _pool is None and _threads > 1:
             _pool = ThreadPoolExecutor(_threads - 1, thread_name_prefix="photon-mux")
-        return [_pool.submit(work) for _ in range(min(wanted, _threads - 1))] if _pool else []
+        # Nested calls are many. If they queued behind a long outer one, the queue would only grow.
+        count = min(wanted, _threads - 1 - (len(_engaged) if nested else 0))
+        helpers = [_pool.submit(work) for _ in range(count)] if _pool else []
+        for helper in helpers:
+            _engaged.add(helper)
+            helper.add_done_callback(_engaged.discard)
+        return helpers
 
 
 def check_cancel(cancel: threading.Event | None) -> None:
@@ -94,6 +103,7 @@ def run(
 
     def work() -> None:
         nonlocal done
+        was_working, _thread.working = getattr(_thread, "working", False), True
         try:
             while not failures:
                 with lock:
@@ -108,8 +118,11 @@ def run(
                         progress(done / len(todo))
         except BaseException as failure:
             failures.append(failure)
+        finally:
+            _thread.working = was_working
 
-    helpers = _recruit(work, len(todo) - 1) if len(todo) > 1 else []
+    nested = getattr(_thread, "working", False)
+    helpers = _recruit(work, len(todo) - 1, nested=nested) if len(todo) > 1 else []
     work()
     for helper in helpers:
         if not helper.cancel():

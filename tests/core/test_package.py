@@ -25,6 +25,34 @@ def test_nested_calls_return_their_answers_in_order():
     assert table == [[i * j for j in range(30)] for i in range(30)]
 
 
+@pytest.fixture
+def two_threads():
+    before = mux.get_threads()
+    mux.set_threads(2)
+    yield
+    mux.set_threads(before)
+
+
+def test_nested_calls_do_not_pile_up_behind_a_full_pool(two_threads):
+    together = threading.Barrier(2)
+
+    def outer(_):
+        together.wait(60)
+        for _ in range(100):
+            parallel.run(abs, [-1, -2])
+        queued = parallel._pool._work_queue.qsize()
+        together.wait(60)
+        return queued
+
+    assert parallel.run(outer, range(2)) == [0, 0]
+
+
+def test_a_nested_call_uses_a_free_thread(two_threads):
+    together = threading.Barrier(2)
+    [arrivals] = parallel.run(lambda _: parallel.run(lambda _: together.wait(60), range(2)), [0])
+    assert sorted(arrivals) == [0, 1]
+
+
 def test_a_failure_reaches_the_caller_and_stops_the_rest():
     started = []
 
