@@ -26,6 +26,9 @@ _pool: ThreadPoolExecutor | None = None
 _pool_lock = threading.Lock()
 _engaged: set[Future[None]] = set()  # helpers that are working or waiting to
 _thread = threading.local()
+# Python waits for the pool before it exits, and before the ordinary `atexit` functions.
+_exiting = threading.Event()
+threading._register_atexit(_exiting.set)  # type: ignore[attr-defined]
 
 
 def _forget_pool() -> None:
@@ -57,6 +60,8 @@ def set_threads(count: int) -> None:
 
 def _recruit(work: Callable[[], None], wanted: int, *, nested: bool) -> list[Future[None]]:
     global _pool
+    if _exiting.is_set():
+        return []
     with _pool_lock:
         if _pool is None and _threads > 1:
             _pool = ThreadPoolExecutor(_threads - 1, thread_name_prefix="photon-mux")
@@ -99,13 +104,13 @@ def run(
     positions = iter(range(len(todo)))
     failures: list[BaseException] = []
     lock = threading.Lock()
-    done = 0
+    done, caller = 0, threading.get_ident()
 
     def work() -> None:
         nonlocal done
         was_working, _thread.working = getattr(_thread, "working", False), True
         try:
-            while not failures:
+            while not failures and (not _exiting.is_set() or threading.get_ident() == caller):
                 with lock:
                     position = next(positions, None)
                 if position is None:

@@ -58,8 +58,15 @@ class _Gate:
                 self._running.remove(job)
                 self._changed.notify_all()
 
+    def cancel_all(self) -> None:
+        """Stop every job, running or waiting."""
+        with self._changed:
+            for job in (*self._running, *self._waiting):
+                job.cancel.set()
+
 
 _gate = _Gate()
+cancel_all = _gate.cancel_all
 
 
 class Job:

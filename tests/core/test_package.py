@@ -53,6 +53,30 @@ def test_a_nested_call_uses_a_free_thread(two_threads):
     assert sorted(arrivals) == [0, 1]
 
 
+AT_EXIT = """
+import threading, time
+from mux_core import parallel
+parallel.set_threads(2)
+started = threading.Barrier(3)
+def step(k):
+    if k < 2:
+        started.wait()
+    time.sleep(0.01)
+    return sum(parallel.run(abs, [-1, -2]))
+def call():
+    print(sum(parallel.run(step, range({}))), end="")
+threading.Thread(target=call, daemon={}).start()
+started.wait()
+"""
+
+
+@pytest.mark.parametrize(("steps", "daemon", "printed"), [(10**5, True, ""), (20, False, "60")])
+def test_at_exit_the_pool_neither_holds_python_up_nor_fails_a_call(steps, daemon, printed):
+    command = [sys.executable, "-c", AT_EXIT.format(steps, daemon)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stdout, done.stderr) == (0, printed, "")
+
+
 def test_a_failure_reaches_the_caller_and_stops_the_rest():
     started = []
 

@@ -85,6 +85,7 @@ def curve(charts, name, column="y"):
 
 @pytest.mark.parametrize("key", VIEWS)
 def test_a_view_draws_and_downloads_what_the_library_computes(key, page, server, tmp_path):
+    earlier = server.log  # other tests share this server
     open_view(page, server, key)
     spec = studies.Study.load(download(page, "Spec", tmp_path))
     assert (spec.name, spec.trials) == (key, 3)
@@ -113,7 +114,7 @@ def test_a_view_draws_and_downloads_what_the_library_computes(key, page, server,
     page.goto(figure.as_uri())
     page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
     assert curve(page.evaluate(CHARTS), spec.methods[0]) == curve(charts, spec.methods[0])
-    assert "WARNING" not in server.log
+    assert "WARNING" not in server.log.removeprefix(earlier)
 
 
 def test_a_long_sweep_streams_says_how_long_and_can_be_cancelled(page, server, tmp_path):

@@ -19,7 +19,7 @@ from tornado.web import HTTPError
 
 import mux_core as mux
 from mux_core.errors import MuxError
-from mux_dashboard import app
+from mux_dashboard import app, jobs
 from mux_dashboard.hosting import sign_in
 from mux_dashboard.hosting.access import Access
 from mux_dashboard.hosting.ordering import keep_updates_in_order
@@ -54,8 +54,7 @@ def serve(access: Access, *, port: int | None, open_browser: bool) -> None:
     loop.run_forever()
     for stop in _STOP_SIGNALS:  # a kernel that is compiling cannot be cancelled, only killed
         signal.signal(stop, signal.SIG_DFL)
-    for session in server.get_sessions():  # which cancels their work
-        session.destroy()
+    jobs.cancel_all()
 
 
 def _keep_returning_memory() -> None:
