@@ -105,9 +105,16 @@ def test_a_view_draws_and_downloads_what_the_library_computes(key, page, server,
             for column, name in {"x": x, "y": y, "bottom": f"{y}_low", "top": f"{y}_high"}.items():
                 np.testing.assert_allclose(shown[column], rows[name], rtol=1e-9)
 
-    page.mouse.move(*curve(charts, spec.methods[0], "pixels")[1])
     tooltip = page.locator(".bk-tooltip-content").filter(has_text="95% interval").first
-    expect(tooltip).to_contain_text(theme.LABELS[spec.methods[0]])
+
+    def hovered(charts):
+        """Keep moving, as a hand does: a new layout shifts the point and drops its tooltip."""
+        x, y = curve(charts, spec.methods[0], "pixels")[1]
+        page.mouse.move(x + 1, y)
+        page.mouse.move(x, y)
+        return theme.LABELS[spec.methods[0]] in "".join(tooltip.all_text_contents())
+
+    until(page, hovered)
     expect(page.locator("table.answer tr")).to_have_count(1 + len(spec.methods))
 
     figure = download(page, "Figure (HTML)", tmp_path)
