@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 
 import mux_core as mux
-from mux_core.scenes import PHOTOGRAPHS
+from mux_core.simulation.scenes import PHOTOGRAPHS
 
 FRAMES = 100_000
 DRAWN = ("stars", "spots", "target", "text", "flat")

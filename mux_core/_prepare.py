@@ -20,7 +20,7 @@ def prepare(*, tags: bool = False) -> None:
         if _prepared:
             return
         from mux_core.estimators import METHODS, reconstruct
-        from mux_core.simulation import simulate
+        from mux_core.simulation.frames import simulate
 
         frames = simulate([[0.5, 0.2], [0.3, 0.4]], 50, rng=0)
         for method in METHODS:
@@ -30,8 +30,8 @@ def prepare(*, tags: bool = False) -> None:
 
 
 def _prepare_tags() -> None:
-    from mux_core.recordings.live.live import Live
-    from mux_core.recordings.simulated import simulate_tags
+    from mux_core.recording.live.live import Live
+    from mux_core.simulation.tags import simulate_tags
 
     faults: dict[str, Any] = {"skew": "2ns", "jitter": "100ps", "dead_time": "150ns", "rng": 0}
     # Bright, dim and pulsed light each have kernels of their own.

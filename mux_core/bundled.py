@@ -12,5 +12,5 @@ def data_path(name: str) -> Path:
     True
     """
     package = Path(__file__).resolve().parent
-    installed = package / "data"  # inside the package in a wheel, beside it in a checkout
+    installed = package / "examples"  # inside the package in a wheel, beside it in a checkout
     return (installed if installed.is_dir() else package.parent / "data") / name

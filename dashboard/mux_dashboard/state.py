@@ -12,7 +12,7 @@ import param
 import mux_core as mux
 from mux_core.estimators.table import LABELS
 from mux_core.io.pictures.read import picture_from_array, read_picture
-from mux_core.scenes import SCENES, as_light
+from mux_core.simulation.scenes import SCENES, as_light
 from mux_dashboard import limits
 
 

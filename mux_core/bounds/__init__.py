@@ -6,17 +6,17 @@ import threading
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mux_core import _records
 from mux_core.arguments import ALWAYS_ON, Array, Seed, as_count, as_flux, check_memory
 from mux_core.bounds._diagonal import over_lines, sampled_variance
 from mux_core.bounds._matrix import inverse_diagonal, inverted_variance, sampled_twice, summed
+from mux_core.camera.layout import Layout, Size, Wiring
+from mux_core.data import records
+from mux_core.data.frames import Frames
 from mux_core.errors import MuxError
-from mux_core.frames import Frames
-from mux_core.layout import Layout, Size, Wiring
+from mux_core.execution.parallel import Progress, part_of
 from mux_core.likelihood.back_ends import likelihood_of
 from mux_core.likelihood.model import Likelihood
 from mux_core.likelihood.row_column.variance import mean_field_variance, pairwise_variance
-from mux_core.parallel import Progress, part_of
 
 _METHODS = ("exact", "monte-carlo", "approximate")
 _DARK = 1e-12  # a pixel with no light is taken in the limit, as this share of the brightest
@@ -215,7 +215,7 @@ def fisher_information(
 
 def _arrangement(layout: Layout) -> Likelihood:
     """A likelihood with no frames, which moves values between pixels and rates."""
-    return likelihood_of(Frames(layout, 0, _records.allocate(0, 0)), background=False)
+    return likelihood_of(Frames(layout, 0, records.allocate(0, 0)), background=False)
 
 
 def _as_measurable(flux: ArrayLike) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 
 from mux_core.arguments import Array, Seed
 from mux_core.bounds._matrix import simulated
-from mux_core.layout import Layout
-from mux_core.parallel import Progress
+from mux_core.camera.layout import Layout
+from mux_core.execution.parallel import Progress
 
 _PHOTONS_A_PIXEL = 400  # that are simulated, within these limits on the work:
 _FEWEST_PHOTONS, _MOST_PHOTONS, _MOST_CANDIDATES = 3e5, 3e6, 2e7

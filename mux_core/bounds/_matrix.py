@@ -5,17 +5,17 @@ import threading
 
 import numpy as np
 
-from mux_core import _records
 from mux_core.arguments import MAX_FRAMES, Array, Seed, spawn_seeds
-from mux_core.detector import Detector
-from mux_core.frames import Frames
-from mux_core.layout import Layout
+from mux_core.camera.detector import Detector
+from mux_core.camera.layout import Layout
+from mux_core.data import records as _records
+from mux_core.data.frames import Frames
+from mux_core.execution.parallel import Progress, part_of
 from mux_core.likelihood.back_ends import likelihood_of
 from mux_core.likelihood.model import Likelihood
 from mux_core.likelihood.row_column.sweep import sweep
 from mux_core.likelihood.wired.back_end import exact_fisher
-from mux_core.parallel import Progress, part_of
-from mux_core.simulation import simulate
+from mux_core.simulation.frames import simulate
 
 _PHOTONS_A_PIXEL = 1500  # that are simulated
 

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mux_core.arguments import Seed, as_count
+from mux_core.data.frames import Frames
+from mux_core.data.result import Result
 from mux_core.errors import MuxError
 from mux_core.estimators.common import Options, require_frames
 from mux_core.estimators.patterns import MOST_PHOTONS
 from mux_core.estimators.table import METHODS, TABLE, Method
-from mux_core.frames import Frames
+from mux_core.execution.parallel import Progress, check_cancel, part_of
 from mux_core.likelihood.row_column.blind import BLINDINGS
-from mux_core.parallel import Progress, check_cancel, part_of
 from mux_core.priors import apply_prior, check_prior
 from mux_core.priors.own import Denoiser
-from mux_core.result import Result
 
 __all__ = ["METHODS", "Method", "Result", "reconstruct"]
 

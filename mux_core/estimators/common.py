@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mux_core.arguments import Array, Seed
+from mux_core.data.frames import Frames
+from mux_core.data.result import Result
 from mux_core.errors import MuxError
-from mux_core.frames import Frames
-from mux_core.parallel import Progress
-from mux_core.result import Result
+from mux_core.execution.parallel import Progress
 
 
 @dataclass(frozen=True)

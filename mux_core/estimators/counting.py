@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mux_core._jit import kernel
-from mux_core._records import Records
 from mux_core.arguments import Array, as_flux
+from mux_core.data.frames import Frames
+from mux_core.data.records import Records
+from mux_core.data.result import Result
 from mux_core.estimators.common import Options, conclude, flux_from_counts
-from mux_core.frames import Frames
+from mux_core.execution.jit import kernel
 from mux_core.likelihood.row_column.moments import crossings
-from mux_core.result import Result
 
 
 def naive(frames: Frames, options: Options) -> Result:

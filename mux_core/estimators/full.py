@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mux_core.arguments import Array, Seed, as_count, as_flux, spawn_seeds
+from mux_core.data.result import Result
 from mux_core.estimators.common import flux_from_counts
 from mux_core.likelihood.model import standard_deviation
-from mux_core.result import Result
 
 
 def full_readout(flux: ArrayLike, n_frames: int, *, rng: Seed = None) -> Result:

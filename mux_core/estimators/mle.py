@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from mux_core.arguments import check_memory
+from mux_core.data.frames import Frames
+from mux_core.data.result import Result
 from mux_core.errors import MuxError
 from mux_core.estimators.common import Options, conclude, stuck_lines
 from mux_core.estimators.solver import maximise
-from mux_core.frames import Frames
 from mux_core.likelihood.back_ends import likelihood_of
 from mux_core.likelihood.model import standard_deviation
 from mux_core.likelihood.row_column.blind import BlindLines
 from mux_core.likelihood.row_column.hold_off import as_dead_frames
-from mux_core.result import Result
 
 _BYTES_A_RATE = 400  # the solver's history and scratch
 # The log-likelihood that may be left to gain, for each rate. The step left is then 0.5% of a

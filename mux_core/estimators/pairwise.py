@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mux_core import _records
 from mux_core.arguments import Array
+from mux_core.camera.layout import Layout
+from mux_core.data import records
+from mux_core.data.frames import Frames, of_one_array
+from mux_core.data.result import Result
 from mux_core.errors import MuxError
 from mux_core.estimators.common import Options, conclude, require_frames, stuck_lines
-from mux_core.frames import Frames, of_one_array
-from mux_core.layout import Layout
+from mux_core.execution.parallel import check_cancel
 from mux_core.likelihood.model import standard_deviation
 from mux_core.likelihood.row_column.closed_form import closed_form
 from mux_core.likelihood.row_column.hold_off import HoldOff, as_dead_frames
 from mux_core.likelihood.row_column.moments import Moments, count_moments
 from mux_core.likelihood.row_column.variation import remarks_on, variation_of
-from mux_core.parallel import check_cancel
-from mux_core.result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class PairCounts:
 
     def result(self, dead_lines: Iterable[int] = (), clip: bool = True) -> Result:
         """Return the image."""
-        outline = Frames(self.layout, self.n_frames, _records.allocate(0, 0), dead_lines)
+        outline = Frames(self.layout, self.n_frames, records.allocate(0, 0), dead_lines)
         require_frames(outline)
         light = variation_of(self.moments)
         estimate, (warnings, notes) = (

@@ -7,15 +7,15 @@ from functools import cache
 
 import numpy as np
 
-from mux_core._bits import multiply_high, random_word
-from mux_core._jit import kernel
 from mux_core.arguments import Array, spawn_seeds
+from mux_core.data.frames import Frames
+from mux_core.data.result import Result
 from mux_core.estimators.common import Options, conclude, flux_from_counts
 from mux_core.estimators.counting import crossings, empty_frames
-from mux_core.frames import Frames
+from mux_core.execution.bits import multiply_high, random_word
+from mux_core.execution.jit import kernel
 from mux_core.likelihood.row_column.batches import add_up, cell, chunks_of, gather
 from mux_core.likelihood.simd import LANES, accumulate, load, splat, store, vectors
-from mux_core.result import Result
 
 MOST_PHOTONS = 4
 _UNUSED = MOST_PHOTONS**2  # pads a pattern of fewer photons; its odds are 1

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.execution.parallel import Progress
 from mux_core.likelihood.model import Coupling, Sums
-from mux_core.parallel import Progress
 
 MAX_PASSES = 300
 _MEMORY = 6

@@ -7,12 +7,12 @@ from itertools import cycle
 from types import MappingProxyType
 from typing import Any
 
+from mux_core.data.result import Result
 from mux_core.errors import MuxError
 from mux_core.estimators import counting, mle, pairwise, patterns
 from mux_core.plot.style import Style
 from mux_core.priors import BUILT_IN, HOW_TO_ADD, PRIORS, Prior
 from mux_core.priors.own import Denoiser, Loaded
-from mux_core.result import Result
 
 
 @dataclass(frozen=True)

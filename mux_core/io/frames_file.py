@@ -12,13 +12,13 @@ import h5py
 import numpy as np
 
 from mux_core.arguments import as_count, check_memory
+from mux_core.camera.layout import Layout
+from mux_core.camera.wiring import MAX_LINES_A_PIXEL, parse_name
+from mux_core.data.frames import Frames
 from mux_core.errors import MuxError
+from mux_core.execution.parallel import Progress, check_cancel
 from mux_core.files.atomic import atomic_path
 from mux_core.files.stored import NewerVersion, check_version, to_json
-from mux_core.frames import Frames
-from mux_core.layout import Layout
-from mux_core.parallel import Progress, check_cancel
-from mux_core.wiring import MAX_LINES_A_PIXEL, parse_name
 
 _FORMAT = "photon-mux frames"
 _VERSION = 2  # rows and columns are still written as version 1, which earlier releases read

@@ -10,10 +10,10 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from mux_core import __version__
+from mux_core.data.result import RECORDED, Result
 from mux_core.errors import MuxError
 from mux_core.files.atomic import atomic_path, check_output
 from mux_core.files.stored import RESULT_VERSION, to_json
-from mux_core.result import RECORDED, Result
 
 FORMATS = ("tif", "npy", "png", "csv")
 _PER_FRAME, _PER_SECOND = "photons per frame", "photons per second"

@@ -2,7 +2,7 @@
 
 import threading
 
-from mux_core.frames import Frames
+from mux_core.data.frames import Frames
 from mux_core.likelihood.model import Likelihood
 from mux_core.likelihood.row_column.back_end import RowColumn
 from mux_core.likelihood.wired.back_end import Wired

@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mux_core.arguments import Array
-from mux_core.evidence import Evidence
-from mux_core.frames import Frames
-from mux_core.parallel import Progress
+from mux_core.data.evidence import Evidence
+from mux_core.data.frames import Frames
+from mux_core.execution.parallel import Progress
 
 
 class Sums(NamedTuple):

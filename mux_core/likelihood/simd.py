@@ -15,8 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from mux_core._jit import inline, intrinsic
 from mux_core.arguments import Array
+from mux_core.execution.jit import inline, intrinsic
 
 LANES = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)

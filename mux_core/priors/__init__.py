@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from mux_core.arguments import as_rates
+from mux_core.data.result import Result
 from mux_core.errors import MuxError
-from mux_core.parallel import Progress, check_cancel
+from mux_core.execution.parallel import Progress, check_cancel
 from mux_core.priors.data import Data, Denoised
 from mux_core.priors.learned import learned
 from mux_core.priors.own import Denoiser, run_own
 from mux_core.priors.total_variation import total_variation
-from mux_core.result import Result
 
 HOW_TO_ADD = "Add a prior of your own first, with add_prior() or photon-mux --add-prior."
 _OWN_CAUTION = "The prior is your own denoiser, and its image has no error bars."

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mux_core.arguments import Array
-from mux_core.evidence import Evidence
-from mux_core.result import Result
+from mux_core.data.evidence import Evidence
+from mux_core.data.result import Result
 
 # Between these ratios of signal to noise, squared, a likelihood fit takes over from the evidence.
 _SCARCE, _PLENTIFUL = 2.0, 8.0

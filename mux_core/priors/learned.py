@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from mux_core.arguments import Array
-from mux_core.parallel import Progress, part_of, run
+from mux_core.execution.parallel import Progress, part_of, run
 from mux_core.priors.data import Data, Denoised
 from mux_core.priors.network import forward, inputs
 from mux_core.priors.risk import Judge

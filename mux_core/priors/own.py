@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from mux_core.arguments import Array
 from mux_core.errors import Cancelled, MuxError
-from mux_core.parallel import Progress, check_cancel
+from mux_core.execution.parallel import Progress, check_cancel
 from mux_core.priors.data import Data, Denoised
 from mux_core.priors.risk import Judge
 

@@ -15,9 +15,9 @@ from functools import partial
 
 import numpy as np
 
-from mux_core._jit import kernel
 from mux_core.arguments import Array
-from mux_core.parallel import Progress, check_cancel, run
+from mux_core.execution.jit import kernel
+from mux_core.execution.parallel import Progress, check_cancel, run
 from mux_core.priors.data import Data, Denoised
 from mux_core.priors.risk import Judge, Trial, descend
 

@@ -14,7 +14,7 @@ import numpy as np
 
 import mux_core as mux
 from mux_core.errors import MuxError
-from mux_core.scenes import SCENES
+from mux_core.simulation.scenes import SCENES
 
 T = TypeVar("T")
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from mux_core.layout import Layout
-from mux_core.tiling import Tiling
-from mux_core.wiring import MAX_LINES, N_AXES, Name, axis_sizes, fewest_code_wires
+from mux_core.camera.layout import Layout
+from mux_core.camera.tiling import Tiling
+from mux_core.camera.wiring import MAX_LINES, N_AXES, Name, axis_sizes, fewest_code_wires
 
 Shape = tuple[int, int]
 

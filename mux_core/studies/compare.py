@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 import mux_core as mux
+from mux_core.data.result import plot_results
 from mux_core.errors import MuxError
 from mux_core.estimators.table import check_method
-from mux_core.parallel import part_of
-from mux_core.result import plot_results
+from mux_core.execution.parallel import part_of
 from mux_core.studies.figures.words import short_label
 from mux_core.studies.methods import run_method
 

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 import mux_core as mux
+from mux_core.calibration.steps import calibrate
+from mux_core.camera.timing import BLINDNESS
 from mux_core.errors import MuxError
+from mux_core.execution.parallel import check_cancel
 from mux_core.metrics import flux_error
-from mux_core.parallel import check_cancel
-from mux_core.recordings.timing import images
-from mux_core.recordings.timing.calibration import calibrate
-from mux_core.recordings.timing.counting import Counter
-from mux_core.recordings.timing.model import BLINDNESS
+from mux_core.readouts.row_column.counting import Counter
 from mux_core.studies import _fields
 from mux_core.studies.spec import OneArray, Point
+from mux_core.sums import tag_image
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -125,7 +125,7 @@ class CountRate(OneArray):
                 flux = np.random.default_rng(self._seed(point, trial, 1)).poisson(truth)
                 blind, converged = 0.0, True
             else:
-                image = images.estimate(counts, method, cancel=cancel)
+                image = tag_image.estimate(counts, method, cancel=cancel)
                 flux, converged = image.flux, image.converged is not False
                 blind = counts.blind_share.mean()
             error = mux.mse(truth, flux, scale="absolute", unit_peak=True)

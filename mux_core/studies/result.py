@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mux_core import display, labelled
+from mux_core.data import labelled
 from mux_core.errors import MuxError
 from mux_core.files.atomic import atomic_path
 from mux_core.files.stored import check_version
+from mux_core.plot import display
 from mux_core.studies import _stats, figures
 from mux_core.studies._store import Store
 from mux_core.studies.catalogue import Study

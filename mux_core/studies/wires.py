@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 import mux_core as mux
+from mux_core.camera.layout import MAX_SIDE, Layout
+from mux_core.camera.wiring import FAMILIES, Name
 from mux_core.errors import MuxError
 from mux_core.estimators.table import TABLE
-from mux_core.layout import MAX_SIDE, Layout
 from mux_core.studies import _fields, _stats, _wirings
 from mux_core.studies.spec import OneArray, Point, added_field
-from mux_core.wiring import FAMILIES, Name
 
 if TYPE_CHECKING:
     import pandas as pd

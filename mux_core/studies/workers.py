@@ -15,9 +15,9 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any
 
-from mux_core import parallel
 from mux_core.arguments import free_memory
 from mux_core.errors import MuxError
+from mux_core.execution import parallel
 from mux_core.priors.own import Loaded
 from mux_core.studies._units import Parcel, Unit, Unshareable, batches, compute
 from mux_core.studies.spec import Study

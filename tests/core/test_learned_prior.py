@@ -12,7 +12,7 @@ from scipy import ndimage
 import mux_core as mux
 from mux_core.priors import apply_prior, network
 from mux_core.priors.data import Data
-from mux_core.scenes import PHOTOGRAPHS
+from mux_core.simulation.scenes import PHOTOGRAPHS
 
 BOTH = pytest.mark.parametrize("prior", ["tv", "learned"])
 

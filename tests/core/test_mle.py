@@ -7,7 +7,7 @@ from scipy import optimize
 
 import mux_core as mux
 from mux_core.estimators import solver
-from mux_core.scenes import PHOTOGRAPHS
+from mux_core.simulation.scenes import PHOTOGRAPHS
 
 
 def generic_maximum(frames, background):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import mux_core as mux
-from mux_core import parallel
+from mux_core.execution import parallel
 
 PACKAGE = Path(mux.__file__).parent
 SOURCES = {
@@ -54,7 +54,7 @@ def test_a_nested_call_uses_a_free_thread(two_threads):
 
 AT_EXIT = """
 import threading, time
-from mux_core import parallel
+from mux_core.execution import parallel
 parallel.set_threads(2)
 started = threading.Barrier(3)
 def step(k):

@@ -6,7 +6,7 @@ from scipy import ndimage, optimize
 
 import mux_core as mux
 from mux_core.priors.total_variation import denoise
-from mux_core.scenes import PHOTOGRAPHS
+from mux_core.simulation.scenes import PHOTOGRAPHS
 
 
 @pytest.mark.slow

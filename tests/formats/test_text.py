@@ -9,13 +9,13 @@ import scipy.io
 from formats.reading import saved
 
 from mux_core import studies
+from mux_core.camera.wiring_file import read_wiring
 from mux_core.errors import MuxError
 from mux_core.files.content import File
 from mux_core.files.tables import matrix as matrices
 from mux_core.files.tables.decimals import read_decimals
 from mux_core.files.tables.text import TextTable
 from mux_core.io.pictures.read import read_picture
-from mux_core.wiring_file import read_wiring
 
 
 def read_matrix(source, name=None, **limit):

@@ -11,7 +11,7 @@ from PIL import Image
 
 import mux_core as mux
 from mux_core.io.frames_file import read_native, read_settings
-from mux_core.scenes import SCENES
+from mux_core.simulation.scenes import SCENES
 from mux_dashboard.cli._common import parse_count
 
 COMMAND = [sys.executable, "-m", "mux_dashboard"]

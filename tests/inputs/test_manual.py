@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mux_core as mux
-from mux_core.scenes import SCENES
+from mux_core.simulation.scenes import SCENES
 
 DOCS = Path(__file__).parents[2] / "docs"
 

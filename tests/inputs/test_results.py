@@ -16,9 +16,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageSequence
 
 import mux_core as mux
+from mux_core.data.result import TimeLapse
 from mux_core.files.atomic import atomic_path
 from mux_core.io.results import FORMATS, result_bytes
-from mux_core.result import TimeLapse
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FLUX = np.array([[1 / 3, 0.5, np.nan, 1e-9], [0, 2, np.nan, 2 / 65535], [1, 1, np.nan, 1]])

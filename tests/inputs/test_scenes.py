@@ -8,7 +8,7 @@ from PIL import Image
 
 import mux_core as mux
 from mux_core.bundled import data_path
-from mux_core.scenes import PHOTOGRAPHS, SCENES
+from mux_core.simulation.scenes import PHOTOGRAPHS, SCENES
 
 
 def unit(image):

@@ -7,11 +7,11 @@ from recordings.array_model import record
 from serving import wait_until
 
 import mux_core as mux
-from mux_core.recordings import measuring
-from mux_core.recordings.live import feeds
-from mux_core.recordings.live.demo import Demo
-from mux_core.recordings.live.feeds import FileFeed
-from mux_core.recordings.live.sharpness import sharpness
+from mux_core.recording import measurement as measuring
+from mux_core.recording.live import feeds
+from mux_core.recording.live.demo import Demo
+from mux_core.recording.live.feeds import FileFeed
+from mux_core.recording.live.sharpness import sharpness
 
 SETUP = mux.Setup(rows="1-3", cols="4-7")
 RATE = np.arange(1, 13).reshape(3, 4) * 1e4

@@ -11,10 +11,10 @@ import pytest
 from recordings.array_model import record
 
 import mux_core as mux
-from mux_core.recordings import measuring
-from mux_core.recordings.live import history
-from mux_core.recordings.live import live as live_module
-from mux_core.recordings.live.sharpness import sharpness
+from mux_core.recording import measurement as measuring
+from mux_core.recording.live import history
+from mux_core.recording.live import live as live_module
+from mux_core.recording.live.sharpness import sharpness
 
 MAP = {"rows": "1-3", "cols": "4-7"}
 KNOWN = {"jitter": "100ps", "pair_window": "600ps", "dead_time": "80ns", "hold_off": "81ns"}

@@ -1,6 +1,6 @@
 import pytest
 
-from mux_core.recordings import feeding
+from mux_core.recording import survey as feeding
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from recordings import writers
 
 import mux_core as mux
 from mux_core.bundled import data_path
-from mux_core.recordings import Setup, simulate_tags
+from mux_core.recording import Setup, simulate_tags
 
 FLUX = mux.scene("camera", shape=(32, 32), ppf=3)
 SKEWS = np.random.default_rng(1).uniform(0, 8e-9, 64)

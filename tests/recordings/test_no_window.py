@@ -10,7 +10,7 @@ from recordings import writers
 from recordings.array_model import chopped, record
 
 import mux_core as mux
-from mux_core.recordings.diagnostics.figures import charts
+from mux_core.recording.diagnostics.figures import charts
 
 RATE = mux.scene("camera", shape=8, ppf=1) * 1e7
 SKEWS = np.random.default_rng(0).uniform(0, 5e-9, 16)

@@ -5,7 +5,7 @@ import pytest
 
 from mux_core import MuxError, Setup
 from mux_core.durations import picoseconds
-from mux_core.recordings.channels import format_channels, parse_channels
+from mux_core.stream.channels import format_channels, parse_channels
 
 V1 = Path(__file__).parent / "fixtures" / "setup-v1.toml"
 EXPECTED = Setup(

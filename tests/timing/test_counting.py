@@ -7,9 +7,9 @@ import pytest
 from recordings.array_model import wiring
 
 from mux_core import Layout
-from mux_core.recordings.timing import blocks, counting
-from mux_core.recordings.timing.counting import Counter
-from mux_core.recordings.timing.model import Timing
+from mux_core.camera.timing import Timing
+from mux_core.readouts.row_column import blocks, counting
+from mux_core.readouts.row_column.counting import Counter
 
 SPAN = 3000
 

@@ -6,7 +6,7 @@ from recordings.array_model import chopped, record, thermal
 from timing.cases import scores
 
 import mux_core as mux
-from mux_core.recordings.timing.calibration import calibrate
+from mux_core.calibration.steps import calibrate
 
 SCENE = mux.scene("camera", shape=(8, 8), ppf=1)
 MAP = {"rows": "1-8", "cols": "9-16", "unit": "ps"}

@@ -8,11 +8,11 @@ from recordings.array_model import record
 from scipy.optimize import minimize
 
 from mux_core import Layout
-from mux_core.recordings.timing import matching
-from mux_core.recordings.timing.counting import Counter
-from mux_core.recordings.timing.events import BINS, STEPS
-from mux_core.recordings.timing.likelihood import maximise
-from mux_core.recordings.timing.model import Timing, pixel_parts
+from mux_core.camera.timing import Timing, pixel_parts
+from mux_core.readouts.row_column import matching
+from mux_core.readouts.row_column.counting import Counter
+from mux_core.readouts.row_column.events import BINS, STEPS
+from mux_core.readouts.row_column.likelihood import maximise
 
 
 def matchings(n_rows, n_cols):

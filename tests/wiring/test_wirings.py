@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mux_core as mux
-from mux_core.wiring_file import read_wiring
+from mux_core.camera.wiring_file import read_wiring
 
 FLAWED = [[[0, 1], [1, 0], [1, 2]], [[-1, -1], [3, 3], [0, 2]]]
 

@@ -12,7 +12,7 @@ from mux_core.errors import MuxError
 from mux_dashboard.cli._common import progress_bar, say
 
 if TYPE_CHECKING:
-    from mux_core.recordings import Recording
+    from mux_core.recording import Recording
 
 
 def _option(metavar: str, text: str, kind: Any = str) -> Any:
@@ -113,7 +113,7 @@ def naming_options() -> Iterator[None]:
 @contextmanager
 def opened(files: list[Path], options: Mapping[str, Any]) -> Iterator["Recording"]:
     """Yield the recording that a command's `options` describe, and then save its set-up."""
-    from mux_core.recordings import Recording
+    from mux_core.recording import Recording
 
     given = settings_of(options) | {key: options[key] for key in ("start", "stop")}
     with naming_options():

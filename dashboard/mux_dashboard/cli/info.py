@@ -11,7 +11,7 @@ from mux_dashboard.cli import _recording as shared
 from mux_dashboard.cli._common import check_outputs, progress_bar
 
 if TYPE_CHECKING:
-    from mux_core.recordings import Diagnosis
+    from mux_core.recording import Diagnosis
 
 _WIDTH, _BAR, _MOST_LISTED, _HISTOGRAM_ROWS = 80, 40, 256, 15
 

@@ -11,7 +11,7 @@ from mux_dashboard.cli._common import check_outputs, progress_bar, say, warn
 
 if TYPE_CHECKING:
     from mux_core import Result
-    from mux_core.recordings import Recording
+    from mux_core.recording import Recording
 
 _METHODS = (
     "mle or pairwise. To compare: coincidence on time tags; multiphoton, random, unambiguous, "
@@ -171,7 +171,7 @@ def _summary(images: list["Result"], *, time_lapse: bool) -> str:
 
 
 def _compare_with_pixels(recording: "Recording", image: "Result") -> None:
-    from mux_core.recordings.readout import cost_of_multiplexing
+    from mux_core.recording.full_readout import cost_of_multiplexing
 
     with progress_bar("Reading every pixel") as progress:
         full = recording.full_readout(progress=progress)

@@ -78,9 +78,9 @@ def command(
     check_outputs([output, truth], [Path(name) for name in (scene, wiring) if name])
 
     import mux_core as mux
+    from mux_core.camera.wiring_file import is_file_name
     from mux_core.io.frames_file import write_frames
     from mux_core.io.results import check_result_path, write_result
-    from mux_core.wiring_file import is_file_name
 
     if truth is not None:
         check_result_path(truth)

@@ -295,7 +295,7 @@ def _truth(text: str) -> Any:
 
 
 def _wiring(path: Path) -> Any:
-    from mux_core.layout import Layout
+    from mux_core.camera.layout import Layout
 
     return Layout(wiring=path)
 

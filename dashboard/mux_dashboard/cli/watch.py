@@ -11,7 +11,7 @@ from mux_dashboard.cli import _recording as shared
 from mux_dashboard.cli._common import check_outputs, say, warn
 
 if TYPE_CHECKING:
-    from mux_core.recordings.live.stream import Stream
+    from mux_core.recording.live.stream import Stream
 
 
 @shared.with_options(shared.SETUP_OPTIONS)
@@ -46,9 +46,9 @@ def command(
     Example: photon-mux watch run.ptu --rows 1-32 --cols 33-64 -o image.tif
     """
     from mux_core.io.results import check_result_path
-    from mux_core.recordings.live.feeds import FileFeed
-    from mux_core.recordings.live.stream import as_seconds
-    from mux_core.recordings.setup import as_setup
+    from mux_core.recording.live.feeds import FileFeed
+    from mux_core.recording.live.stream import as_seconds
+    from mux_core.stream.setup import as_setup
 
     if output is None and last is not None:
         raise MuxError("--last is for the image of --output. The live view has its own setting.")

@@ -12,10 +12,9 @@ from typing import Any
 from urllib.parse import quote
 
 import mux_core as mux
-from mux_core import display
-from mux_core.display import Markup, html
-from mux_core.plot import browser
+from mux_core.plot import browser, display
 from mux_core.plot.charts import Chart
+from mux_core.plot.display import Markup, html
 from mux_core.plot.images import Images
 from mux_dashboard.ui import plots
 from mux_dashboard.ui.charts import ChartGrid

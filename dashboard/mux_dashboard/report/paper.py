@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mux_core.plot.save import save_figure
-from mux_core.scenes import SCENES
+from mux_core.simulation.scenes import SCENES
 from mux_core.studies import figures
 from mux_core.studies.figures import words
 from mux_core.studies.paper import claims

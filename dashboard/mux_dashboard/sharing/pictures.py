@@ -23,7 +23,7 @@ import platformdirs
 import mux_core as mux
 from mux_core.files.atomic import atomic_path
 from mux_core.files.stored import check_version
-from mux_core.scenes import as_light
+from mux_core.simulation.scenes import as_light
 from mux_dashboard import limits
 from mux_dashboard.state import Picture
 

@@ -9,8 +9,8 @@ from urllib.parse import quote
 from bokeh import models
 from bokeh.models.widgets import CheckboxGroup
 
-from mux_core.display import html
 from mux_core.plot.charts import Chart, Series, shared_legend
+from mux_core.plot.display import html
 from mux_dashboard.ui import markup
 from mux_dashboard.ui.theme import WIDE
 

@@ -8,9 +8,9 @@ from typing import Any
 import panel as pn
 from bokeh.models.widgets import Div
 
-from mux_core import display
-from mux_core.display import Markup, html
 from mux_core.estimators.table import TABLE
+from mux_core.plot import display
+from mux_core.plot.display import Markup, html
 from mux_dashboard.ui import theme
 
 _PPF = "Photons per frame: the mean number that the whole array detects in one frame."

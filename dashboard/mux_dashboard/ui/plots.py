@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from bokeh import models
 
-from mux_core.display import Markup, html
 from mux_core.plot import browser
+from mux_core.plot.display import Markup, html
 from mux_core.plot.images import Images, Panel, Scale, frame_size
 from mux_core.plot.style import number, round_ticks
 from mux_dashboard.ui import markup

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from mux_core.scenes import SCENES
+from mux_core.simulation.scenes import SCENES
 from mux_dashboard import limits
 from mux_dashboard.jobs import Job, Runner
 from mux_dashboard.state import Picture, State

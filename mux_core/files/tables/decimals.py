@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mux_core._jit import kernel
 from mux_core.arguments import Array
+from mux_core.execution.jit import kernel
 
 _LINE_END, _TAB, _SPACE, _MINUS, _PLUS, _POINT, _ZERO, _E = b"\n\t -+.0e"
 _TENTH, _FULL = 10**17, 2**63 // 10

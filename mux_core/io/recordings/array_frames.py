@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
+from mux_core.camera.layout import MAX_SIDE, Layout
+from mux_core.data.frames import Frames
 from mux_core.errors import MuxError
 from mux_core.files.containers.arrays import Arrays, Opener, largest, transpose
 from mux_core.files.content import File
 from mux_core.files.tables.labels import role
-from mux_core.frames import Frames
 from mux_core.io.recordings.base import FrameReader, Hints
-from mux_core.layout import MAX_SIDE, Layout
 
 
 def find_matrices(arrays: Arrays) -> tuple[str, str] | None:

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mux_core._jit import kernel
 from mux_core.arguments import Array
 from mux_core.durations import LONGEST, format_time
 from mux_core.errors import MuxError
+from mux_core.execution.jit import kernel
 from mux_core.io.recordings.disorder import find_disorder
 from mux_core.io.recordings.tags import GAP_BEGIN, GAP_END, Tags, join_tags
 

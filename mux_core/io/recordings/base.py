@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mux_core.arguments import Array, check_memory
+from mux_core.camera.layout import Layout
+from mux_core.data.frames import Frames
 from mux_core.durations import LONGEST, format_time
 from mux_core.errors import MuxError
 from mux_core.files.content import File
-from mux_core.frames import Frames
 from mux_core.io.recordings.axis import SLACK, TimeAxis, Unordered
 from mux_core.io.recordings.disorder import find_disorder
 from mux_core.io.recordings.tags import GAP_BEGIN, GAP_END, MAX_CHANNEL, Tags, join_tags
-from mux_core.layout import Layout
 
 __all__ = ["GAP_BEGIN", "GAP_END", "MAX_CHANNEL", "Tags"]
 

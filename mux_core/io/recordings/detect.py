@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mux_core.data.frames import Frames
 from mux_core.errors import MuxError
 from mux_core.files.containers.arrays import Opener, describe
 from mux_core.files.containers.hdf5 import open_datasets, open_hdf5
@@ -24,7 +25,6 @@ from mux_core.files.tables.labels import role
 from mux_core.files.tables.matrix import read_matrix
 from mux_core.files.tables.text import TextTable
 from mux_core.files.text import text_encoding
-from mux_core.frames import Frames
 from mux_core.io.recordings import photon_hdf5, ptu, qutools, swabian
 from mux_core.io.recordings.array_frames import (
     ArrayFrameReader,

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.data.frames import Frames
 from mux_core.durations import format_time
 from mux_core.errors import MuxError
-from mux_core.frames import Frames
 from mux_core.io.recordings.base import FrameReader, Reader, TagReader, Tags
 from mux_core.io.recordings.stacks import StackReader
 

@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
+from mux_core.camera.layout import MAX_SIDE, Layout
 from mux_core.errors import MuxError
 from mux_core.io.recordings.base import Hints, TagReader, Tags
-from mux_core.layout import MAX_SIDE, Layout
 
 
 class PixelEvents(TagReader):

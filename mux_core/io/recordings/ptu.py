@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mux_core._jit import inline, kernel
 from mux_core.arguments import Array
 from mux_core.durations import format_time
 from mux_core.errors import MuxError
+from mux_core.execution.jit import inline, kernel
 from mux_core.files.content import File, Part
 from mux_core.io.recordings.base import FrameReader, Hints, TagReader, Tags, seconds_as_unit
 from mux_core.io.recordings.joined import join

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from mux_core.arguments import Array, check_memory
+from mux_core.camera.layout import Layout
+from mux_core.data.frames import Frames
 from mux_core.errors import MuxError
 from mux_core.files.containers.arrays import Arrays, Opener, largest, transpose
 from mux_core.files.content import File
 from mux_core.files.text import open_binary
-from mux_core.frames import Frames
 from mux_core.io.recordings.base import FrameReader, Hints
-from mux_core.layout import Layout
 
 _MOST_COUNTS = 15  # more photons than this in one pixel of one frame is a grey picture
 

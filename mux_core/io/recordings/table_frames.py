@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.camera.layout import Layout
+from mux_core.data.frames import Frames
 from mux_core.errors import MuxError
 from mux_core.files.tables.base import Table
 from mux_core.files.tables.labels import label_number, role
-from mux_core.frames import Frames
 from mux_core.io.recordings.base import FrameReader, Hints, SettingNeeded
 from mux_core.io.recordings.columns import is_index
-from mux_core.layout import Layout
 
 
 def named_lines(table: Table) -> tuple[list[int], list[int]]:

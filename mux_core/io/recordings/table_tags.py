@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.camera.layout import MAX_SIDE
 from mux_core.durations import format_time
 from mux_core.errors import MuxError
 from mux_core.files.tables.base import Block, Table
 from mux_core.files.tables.labels import label_unit, preamble_period, role
 from mux_core.io.recordings.base import Hints, SettingNeeded, TagReader, Tags, settle_unit
 from mux_core.io.recordings.columns import find_roles, is_index
-from mux_core.layout import MAX_SIDE
 
 _BOARD_STEP = 100
 

@@ -5,8 +5,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from mux_core.arguments import Array
-from mux_core.evidence import Evidence
-from mux_core.frames import Frames
+from mux_core.data.evidence import Evidence
+from mux_core.data.frames import Frames
+from mux_core.execution.parallel import Progress
 from mux_core.likelihood.model import Coupling, Likelihood, Remarks, Sums, standard_deviation
 from mux_core.likelihood.row_column.closed_form import ClosedForm, closed_form, line_rates, rate_of
 from mux_core.likelihood.row_column.moments import Moments, count_moments, crossings
@@ -14,7 +15,6 @@ from mux_core.likelihood.row_column.sweep import EXACT_SIDE, FOR_FITTING, PRECIS
 from mux_core.likelihood.row_column.totals import coupled_step
 from mux_core.likelihood.row_column.variance import coupled_variance
 from mux_core.likelihood.row_column.variation import Variation, remarks_on, variation_of
-from mux_core.parallel import Progress
 
 _BRIGHT = 3.5  # photons in a frame of one tile, from which coupled steps repay their cost
 

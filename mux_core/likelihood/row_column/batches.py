@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mux_core._jit import inline, kernel
-from mux_core._records import Records, spans
 from mux_core.arguments import Array, check_memory
-from mux_core.frames import Frames
+from mux_core.data.frames import Frames
+from mux_core.data.records import Records, spans
+from mux_core.execution.jit import inline, kernel
+from mux_core.execution.parallel import Progress, check_cancel, run
 from mux_core.likelihood.simd import LANES
-from mux_core.parallel import Progress, check_cancel, run
 
 _MAX_SHARDS = 32
 

@@ -12,14 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from mux_core.arguments import Array
-from mux_core.frames import Frames
+from mux_core.data.frames import Frames
+from mux_core.execution.parallel import Progress
 from mux_core.likelihood.model import Remarks, Sums
 from mux_core.likelihood.row_column.back_end import RowColumn
 from mux_core.likelihood.row_column.hold_off import HoldOff
 from mux_core.likelihood.row_column.moments import Moments, count_moments
 from mux_core.likelihood.row_column.sweep import FOR_FITTING, PRECISE, sweep
 from mux_core.likelihood.row_column.variance import coupled_variance
-from mux_core.parallel import Progress
 
 BLINDINGS = {
     "lines": "only a line's electronics go blind, so a photon on it still fires its other line",

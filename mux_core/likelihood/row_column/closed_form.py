@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mux_core.arguments import Array
-from mux_core.evidence import Evidence
+from mux_core.camera.tiling import Tiling
+from mux_core.data.evidence import Evidence
 from mux_core.likelihood.brightness import Brightness
 from mux_core.likelihood.row_column.moments import Moments
 from mux_core.likelihood.row_column.variance import pairwise_variance
 from mux_core.likelihood.row_column.variation import Variation
-from mux_core.tiling import Tiling
 
 
 class ClosedForm(NamedTuple):

@@ -6,9 +6,9 @@
 S is split into a low and a high half, so that only 2^(a/2) partial products are kept per line.
 """
 
-from mux_core._bits import count_bits
-from mux_core._jit import inline, kernel
 from mux_core.arguments import Array
+from mux_core.execution.bits import count_bits
+from mux_core.execution.jit import inline, kernel
 from mux_core.likelihood.simd import accumulate, either, fma, load, magnitude, splat, store
 
 

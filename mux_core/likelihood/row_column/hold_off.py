@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mux_core import _records
-from mux_core._jit import kernel
-from mux_core._records import Records
 from mux_core.arguments import Array, as_rates, check_memory
+from mux_core.camera.layout import Layout
+from mux_core.data import records as _records
+from mux_core.data.frames import Frames
+from mux_core.data.records import Records
 from mux_core.errors import MuxError
-from mux_core.frames import Frames
-from mux_core.layout import Layout
+from mux_core.execution.jit import kernel
 
 _LONGEST = 2**40
 _signed: Any = np.int64  # in a kernel, `int` would leave a number unsigned

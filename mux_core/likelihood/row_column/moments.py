@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mux_core._jit import kernel
-from mux_core._records import Records, spans
 from mux_core.arguments import Array
-from mux_core.frames import Frames
-from mux_core.layout import MAX_SIDE
+from mux_core.camera.layout import MAX_SIDE
+from mux_core.data.frames import Frames
+from mux_core.data.records import Records, spans
+from mux_core.execution.jit import kernel
+from mux_core.execution.parallel import run
 from mux_core.likelihood.row_column.batches import add_up, cell, chunks_of
 from mux_core.likelihood.row_column.hold_off import Held
 from mux_core.likelihood.simd import LANES
-from mux_core.parallel import run
 
 
 @dataclass(frozen=True, eq=False)

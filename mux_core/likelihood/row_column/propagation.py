@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from mux_core._jit import inline, kernel
 from mux_core.arguments import Array
+from mux_core.execution.jit import inline, kernel
 from mux_core.likelihood.simd import (
     LANES,
     either,

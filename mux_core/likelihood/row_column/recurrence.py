@@ -5,8 +5,8 @@ The long side's lines are taken one at a time. The state is the set of short lin
 
 import math
 
-from mux_core._jit import inline, kernel
 from mux_core.arguments import Array
+from mux_core.execution.jit import inline, kernel
 from mux_core.likelihood.simd import LANES, either, fma, load, splat, store
 
 

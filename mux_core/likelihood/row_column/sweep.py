@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mux_core._jit import kernel
-from mux_core._records import Records, allocate
 from mux_core.arguments import ALWAYS_ON, Array, check_memory
-from mux_core.frames import Frames
+from mux_core.data.frames import Frames
+from mux_core.data.records import Records, allocate
+from mux_core.execution.jit import kernel
+from mux_core.execution.parallel import Progress
 from mux_core.likelihood.model import Sums
 from mux_core.likelihood.row_column.batches import Chunk, add_up, cell, chunks_of, gather
 from mux_core.likelihood.row_column.fast_sum import fast_sum, room_for_sum
 from mux_core.likelihood.row_column.propagation import propagate, room_for_propagation
 from mux_core.likelihood.row_column.recurrence import recurrence, room_for_recurrence
 from mux_core.likelihood.simd import LANES, add_with_square, vectors
-from mux_core.parallel import Progress
 
 EXACT_SIDE = 12  # frames with a longer short side go to belief propagation
 # The fast sum is off by about 1e-16 times (sum of |terms|) / Z. Above these ratios it is redone.

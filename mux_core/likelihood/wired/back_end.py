@@ -4,18 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from mux_core._records import Records
 from mux_core.arguments import MAX_FRAMES, Array
-from mux_core.candidates import SINGLE, STRAY, find_candidates
-from mux_core.frames import Frames
-from mux_core.layout import Layout
+from mux_core.camera.layout import Layout
+from mux_core.camera.sources import Sources
+from mux_core.data.candidates import SINGLE, STRAY, find_candidates
+from mux_core.data.frames import Frames
+from mux_core.data.records import Records
+from mux_core.execution.parallel import Progress
 from mux_core.likelihood.model import Likelihood, Remarks, Sums
 from mux_core.likelihood.row_column.closed_form import rate_of
 from mux_core.likelihood.wired.diagram import MOST_NODES
 from mux_core.likelihood.wired.sweep import Resolved, node_limit, products, resolve, sweep
 from mux_core.likelihood.wired.variance import coupled_variance
-from mux_core.parallel import Progress
-from mux_core.sources import Sources
 
 _FEW_LINES = 18  # up to this many, equal frames are resolved once
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mux_core._jit import kernel
 from mux_core.arguments import Array, check_memory
-from mux_core.candidates import AMBIGUOUS, Candidates
+from mux_core.camera.sources import Sources
+from mux_core.data.candidates import AMBIGUOUS, Candidates
+from mux_core.execution.jit import kernel
 from mux_core.likelihood.wired import diagram
 from mux_core.likelihood.wired.diagram import MOST_CANDIDATES, MOST_LINES, Room, arrange, build
-from mux_core.sources import Sources
 
 FORCED, FREE, LONE, ELSEWHERE = range(4)
 

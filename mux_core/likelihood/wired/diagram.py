@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mux_core._bits import count_bits, lowest_bit
-from mux_core._jit import inline, kernel
 from mux_core.arguments import Array
-from mux_core.sources import PAIR_HASH
+from mux_core.camera.sources import PAIR_HASH
+from mux_core.execution.bits import count_bits, lowest_bit
+from mux_core.execution.jit import inline, kernel
 
 MOST_LINES = 63
 MOST_CANDIDATES = 1 << 12

@@ -6,8 +6,8 @@ factor to raise its odds: 1 + 1 / (the odds that another of them is on).
 
 import math
 
-from mux_core._jit import inline, kernel
 from mux_core.arguments import Array
+from mux_core.execution.jit import inline, kernel
 
 _MAX_ROUNDS = 300
 _UNDAMPED = 20  # rounds, after which messages that still move may be going in circles

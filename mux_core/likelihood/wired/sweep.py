@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mux_core._jit import kernel
-from mux_core._records import Records, spans
 from mux_core.arguments import ALWAYS_ON, Array, check_memory
-from mux_core.candidates import STRAY, find_candidates, frame_spans
+from mux_core.camera.sources import Sources
+from mux_core.data.candidates import STRAY, find_candidates, frame_spans
+from mux_core.data.records import Records, spans
+from mux_core.execution.jit import kernel
+from mux_core.execution.parallel import Progress, run
 from mux_core.likelihood.model import Sums
 from mux_core.likelihood.wired.components import FORCED, FREE, LONE, split
 from mux_core.likelihood.wired.diagram import MOST_NODES, evaluate
 from mux_core.likelihood.wired.propagation import propagate
-from mux_core.parallel import Progress, run
-from mux_core.sources import Sources
 
 _NODES_A_FRAME, _ALL_NODES = 400, (1 << 22, 1 << 25)  # what diagrams may cost, and its limits
 

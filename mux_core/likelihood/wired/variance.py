@@ -3,7 +3,7 @@
 import numpy as np
 
 from mux_core.arguments import ALWAYS_ON, Array
-from mux_core.sources import Sources
+from mux_core.camera.sources import Sources
 
 _TINY = 1e-150
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from mux_core import metrics
+from mux_core.data.result import Result
 from mux_core.plot.charts import Chart, Series
 from mux_core.plot.images import PLAIN, Images, Look, Panel
-from mux_core.result import Result
 from mux_core.studies.figures.parts import PPF, curves, quality
 from mux_core.studies.figures.words import (
     SCALES,

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mux_core.camera.wiring import FAMILIES, parse_name
 from mux_core.estimators.table import TABLE
 from mux_core.plot.charts import Axis, Chart, Series
 from mux_core.plot.style import Style
 from mux_core.studies.figures.parts import bound, curve, curves, quality
 from mux_core.studies.figures.words import NONE, SCALES, Answer, Tables, by_column, short_label
 from mux_core.studies.wires import NEAR_DB, OWN
-from mux_core.wiring import FAMILIES, parse_name
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from mux_core.estimators.table import TABLE
-from mux_core.scenes import SCENES
+from mux_core.simulation.scenes import SCENES
 
 if TYPE_CHECKING:
     import pandas as pd

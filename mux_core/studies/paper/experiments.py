@@ -17,8 +17,8 @@ import pandas as pd
 
 import mux_core as mux
 from mux_core.estimators.table import LABELS
-from mux_core.parallel import part_of
-from mux_core.scenes import PHOTOGRAPHS
+from mux_core.execution.parallel import part_of
+from mux_core.simulation.scenes import PHOTOGRAPHS
 from mux_core.studies import runner
 from mux_core.studies._cost import estimate_seconds
 from mux_core.studies._fields import geometric

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import mux_core as mux
-from mux_core.wiring import AXES
+from mux_core.camera.wiring import AXES
 from mux_dashboard.state import Snapshot
 
 COLUMNS = ("Row", "Column", "Kind", "Flux", "Posterior")

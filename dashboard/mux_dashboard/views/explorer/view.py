@@ -12,8 +12,8 @@ import param
 from bokeh import events
 
 import mux_core as mux
+from mux_core.camera.wiring import FAMILIES
 from mux_core.plot.images import Images, Look, Panel
-from mux_core.wiring import FAMILIES
 from mux_dashboard.state import Snapshot
 from mux_dashboard.ui import markup, widgets
 from mux_dashboard.views.base import Download, Plan, View

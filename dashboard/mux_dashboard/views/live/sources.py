@@ -4,9 +4,9 @@ import os
 import threading
 
 from mux_core.errors import MuxError
-from mux_core.recordings.live.demo import Demo
-from mux_core.recordings.live.feeds import Feed, FileFeed
-from mux_core.recordings.setup import Setup
+from mux_core.recording.live.demo import Demo
+from mux_core.recording.live.feeds import Feed, FileFeed
+from mux_core.stream.setup import Setup
 
 _lock = threading.Lock()
 _offered: Feed | None = None

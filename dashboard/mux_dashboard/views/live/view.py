@@ -12,10 +12,10 @@ import param
 
 import mux_core as mux
 from mux_core.io.results import result_bytes
-from mux_core.recordings.live import figures
-from mux_core.recordings.live.feeds import Feed, FileFeed
-from mux_core.recordings.live.viewer import Sight, Viewer
-from mux_core.recordings.setup import as_setup
+from mux_core.recording.live import figures
+from mux_core.recording.live.feeds import Feed, FileFeed
+from mux_core.recording.live.viewer import Sight, Viewer
+from mux_core.stream.setup import as_setup
 from mux_dashboard.jobs import Job
 from mux_dashboard.sharing import export
 from mux_dashboard.state import Snapshot

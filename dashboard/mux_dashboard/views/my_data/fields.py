@@ -6,8 +6,8 @@ from typing import Any
 
 import param
 
-from mux_core.recordings.setup import FOLLOWS_FROM, MEASURABLE, Setup
-from mux_core.wiring import parse_name
+from mux_core.camera.wiring import parse_name
+from mux_core.stream.setup import FOLLOWS_FROM, MEASURABLE, Setup
 
 #: The params that are arguments of `Setup`, and their names there.
 NAMES = {

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mux_core.display import html
+from mux_core.data.result import Result, images_of
 from mux_core.durations import format_time
+from mux_core.plot.display import html
 from mux_core.plot.images import Images, Look, Panel
 from mux_core.priors import caution
-from mux_core.recordings.diagnostics.figures import charts
-from mux_core.recordings.readout import cost_of_multiplexing
-from mux_core.result import Result, images_of
+from mux_core.recording.diagnostics.figures import charts
+from mux_core.recording.full_readout import cost_of_multiplexing
 from mux_dashboard.ui import markup
 from mux_dashboard.views.my_data.work import EXAMPLE, Outcome
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from mux_core.recordings import Setup
+from mux_core.recording import Setup
 from mux_dashboard import limits
 from mux_dashboard.jobs import Job, Runner
 from mux_dashboard.ui import widgets

@@ -16,8 +16,8 @@ from mux_core.durations import format_time, picoseconds
 from mux_core.estimators.table import TABLE
 from mux_core.plot.images import frame_size
 from mux_core.priors import PRIORS
-from mux_core.recordings import Setup
-from mux_core.recordings.diagnostics.figures import charts
+from mux_core.recording import Setup
+from mux_core.recording.diagnostics.figures import charts
 from mux_dashboard._compat import pmui
 from mux_dashboard.ui import markup, widgets
 from mux_dashboard.views import drawing

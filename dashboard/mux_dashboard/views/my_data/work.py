@@ -12,7 +12,7 @@ import mux_core as mux
 from mux_core.bundled import data_path
 from mux_core.durations import picoseconds
 from mux_core.io.recordings.base import SettingNeeded
-from mux_core.recordings import Diagnosis, Recording
+from mux_core.recording import Diagnosis, Recording
 from mux_dashboard import limits
 from mux_dashboard.jobs import Job
 from mux_dashboard.ui.transfer import UploadedFile

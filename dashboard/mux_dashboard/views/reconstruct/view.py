@@ -15,11 +15,11 @@ import panel as pn
 import param
 
 import mux_core as mux
+from mux_core.camera.wiring import parse_name
+from mux_core.camera.wiring_file import is_file_name
 from mux_core.estimators.table import LABELS, estimator_call
 from mux_core.plot.images import Images
 from mux_core.studies.compare import Comparison, compare_methods
-from mux_core.wiring import parse_name
-from mux_core.wiring_file import is_file_name
 from mux_dashboard import limits
 from mux_dashboard.jobs import Job
 from mux_dashboard.state import Snapshot, State

@@ -8,7 +8,7 @@ import panel as pn
 import param
 
 import mux_core as mux
-from mux_core.wiring import FAMILIES, MAX_LINES, parse_name
+from mux_core.camera.wiring import FAMILIES, MAX_LINES, parse_name
 from mux_dashboard.ui import widgets
 from mux_dashboard.ui.wiring_upload import wiring_upload
 

@@ -16,7 +16,7 @@ import param
 
 import mux_core as mux
 from mux_core import studies
-from mux_core.display import html
+from mux_core.plot.display import html
 from mux_core.studies import figures
 from mux_core.studies.figures import words
 from mux_dashboard import limits

@@ -8,10 +8,10 @@ import param
 
 import mux_core as mux
 from mux_core import studies
-from mux_core.layout import MAX_SIDE
+from mux_core.camera.layout import MAX_SIDE
+from mux_core.camera.wiring import FAMILIES
 from mux_core.studies import figures
 from mux_core.studies.wires import COMPARED
-from mux_core.wiring import FAMILIES
 from mux_dashboard.state import Snapshot, State
 from mux_dashboard.ui import widgets
 from mux_dashboard.ui.wiring_upload import wiring_upload

@@ -1,0 +1,1 @@
+"""Measuring an array from its own tags: delays, jitter, dead time, pulses and faulty lines."""

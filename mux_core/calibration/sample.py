@@ -1,0 +1,131 @@
+"""The tags that an array is calibrated on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mux_core.arguments import Array
+from mux_core.camera.layout import Layout
+from mux_core.camera.timing import by_tile
+from mux_core.execution.jit import kernel
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Tags tile after tile, each tile's in order of time.
+
+    Two lines of a tile *cross* if they are on different `sides`, as a row and a column are. Only
+    then can one photon fire both.
+    """
+
+    lines: Array
+    times: Array
+    bounds: Array
+    tiles: Array  # of each line
+    sides: Array
+
+    @classmethod
+    def of(cls, lines: Array, times: Array, layout: Layout) -> "Sample":
+        """Return the sample of tags that are in order of time."""
+        n_lines, axes = layout.n_lines, [int(np.sum(sizes)) for sizes in layout.axes.values()]
+        tiles = layout.tiling.line_places[0] if layout.n_tiles > 1 else np.zeros(n_lines, np.int64)
+        sides = np.repeat(np.arange(len(axes)), axes) if axes else np.arange(n_lines)
+        lines, times = np.ascontiguousarray(lines, np.int32), np.ascontiguousarray(times, np.int64)
+        return cls(*by_tile(lines, times, layout), tiles, sides)
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of tags on each line."""
+        return np.bincount(self.lines, minlength=self.sides.size)
+
+    @cached_property
+    def line_times(self) -> list[Array]:
+        """The times of each line."""
+        return self.by_line(self.times)
+
+    @cached_property
+    def tick(self) -> int:
+        """The step of the tagger's clock, as far as the times show it."""
+        gaps = np.concatenate([np.diff(times[:200]) for times in self.line_times])
+        return max(int(np.gcd.reduce(gaps)), 1) if np.unique(gaps[:2000]).size > 10 else 1
+
+    def by_line(self, values: Array) -> list[Array]:
+        """Return a value for each tag as one array for each line."""
+        ends = np.cumsum(self.counts)
+        return np.split(_sort_by_line(self.lines, values, ends - self.counts), ends[:-1])
+
+    def shifted(self, delays: Array) -> "Sample":
+        """Return the sample with each line's delay taken off."""
+        if not delays.any():
+            return self
+        lines, times = _shift(self.lines, self.times, self.bounds, delays)
+        return replace(self, lines=lines, times=times)
+
+    def close_pairs(self, reach: int, most: int, *, crossing: bool) -> tuple[Array, Array, Array]:
+        """Return the lower line, the higher line, and how much later its tag is, of close tags.
+
+        A pair is passed over once both its lines have `most`. With `crossing`, lines must cross.
+        """
+        sides = self.sides if crossing else np.empty(0, np.int64)
+        room = min(most * self.sides.size, 4 * self.lines.size + 1000)
+        return _close_pairs(self.lines, self.times, self.bounds, sides, reach, most, room)
+
+    def paired(self, window: int) -> Array:
+        """Tell which tags have one on a crossing line within `window`."""
+        return _paired(self.lines, self.times, self.bounds, self.sides, window)
+
+
+@kernel
+def _sort_by_line(lines: Array, values: Array, places: Array) -> Array:
+    ordered = np.empty(values.size, values.dtype)
+    for k in range(lines.size):
+        ordered[places[lines[k]]] = values[k]
+        places[lines[k]] += 1
+    return ordered
+
+
+@kernel
+def _shift(lines: Array, times: Array, bounds: Array, delays: Array) -> tuple[Array, Array]:
+    new_lines, new_times = np.empty(lines.size, np.int32), np.empty(lines.size, np.int64)
+    for tile in range(bounds.size - 1):
+        for k in range(bounds[tile], bounds[tile + 1]):
+            time, place = times[k] - delays[lines[k]], k
+            while place > max(bounds[tile], k - 4096) and new_times[place - 1] > time:
+                new_lines[place], new_times[place] = new_lines[place - 1], new_times[place - 1]
+                place -= 1
+            new_lines[place], new_times[place] = lines[k], time
+    return new_lines, new_times
+
+
+@kernel
+def _close_pairs(
+    lines: Array, times: Array, bounds: Array, sides: Array, reach: int, most: int, room: int
+) -> tuple[Array, Array, Array]:
+    low, high, later = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int64)
+    taken, n = np.zeros(lines.max() + 1 if lines.size else 0, np.int64), 0
+    for tile in range(bounds.size - 1):
+        for k in range(bounds[tile], bounds[tile + 1]):
+            for j in range(k + 1, min(bounds[tile + 1], k + 256)):
+                apart, a, b = times[j] - times[k], lines[k], lines[j]
+                if apart > reach or n == room:
+                    break
+                if min(taken[a], taken[b]) < most and (not sides.size or sides[a] != sides[b]):
+                    low[n], high[n], later[n] = min(a, b), max(a, b), apart if a < b else -apart
+                    taken[a] += 1
+                    taken[b] += 1
+                    n += 1
+    return low[:n], high[:n], later[:n]
+
+
+@kernel
+def _paired(lines: Array, times: Array, bounds: Array, sides: Array, window: int) -> Array:
+    paired = np.zeros(lines.size, np.bool_)
+    for tile in range(bounds.size - 1):
+        for k in range(bounds[tile], bounds[tile + 1]):
+            for j in range(k + 1, min(bounds[tile + 1], k + 256)):
+                if times[j] - times[k] > window:
+                    break
+                if sides[lines[j]] != sides[lines[k]]:
+                    paired[j] = paired[k] = True
+    return paired

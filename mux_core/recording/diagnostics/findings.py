@@ -1,0 +1,246 @@
+"""What to tell the user about one pass over a recording: causes first, and not their symptoms."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mux_core.arguments import Array
+from mux_core.calibration.faulty_lines import find_dead_time, find_hot, find_hot_in_tags, name_lines
+from mux_core.data.result import Result
+from mux_core.durations import format_time
+from mux_core.io.recordings.base import FrameReader, TagReader
+from mux_core.io.recordings.pixel_events import PixelEvents
+from mux_core.io.recordings.stacks import StackReader
+from mux_core.recording.diagnostics.model_tests import Finding, check_model
+from mux_core.recording.measurement import Measurement
+from mux_core.recording.survey import Survey
+from mux_core.stream.channels import format_channels
+from mux_core.stream.setup import Setup
+from mux_core.sums.image import FrameExposure, TagExposure
+from mux_core.sums.scan import Scan
+
+#: The findings that follow from another, and are left out beside it.
+_SYMPTOMS = {
+    "unmapped_mostly": {"unpaired", "hot_lines", "uncalibrated", "mixed_map"},
+    "uneven_frames": {"bunching", "afterpulsing"},
+    "empty": {"unpaired", "uncalibrated"},
+    "unpaired": {"hot_lines", "uncalibrated", "skew"},
+    "short_window": {"skew"},
+    "mixed_map": {"unpaired", "hot_lines", "uncalibrated"},
+}
+_MOSTLY = 0.2  # of the tags
+_BLINDED = 0.5  # of the time
+_FEW_TAGS = 20
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """What is wrong, under short keys, and what is worth knowing."""
+
+    warnings: dict[str, str]
+    notes: tuple[str, ...]
+
+    def onto(self, image: Result) -> Result:
+        """Return `image` with these before its own."""
+        corrected = any(text.startswith("The light is not steady") for text in image.warnings)
+        ours = [
+            text for key, text in self.warnings.items() if not (corrected and key == "bunching")
+        ]
+        warnings = dict.fromkeys((*ours, *image.warnings))
+        return replace(image, warnings=tuple(warnings), notes=(*self.notes, *image.notes))
+
+
+def remarks(
+    survey: Survey, measured: Measurement, more: dict[str, str], *, corrected: bool = True
+) -> Remarks:
+    """Return what a pass shows, with `more` warnings. `corrected` dead time is no fault."""
+    warnings = _warnings(survey, measured.warnings | more, corrected)
+    return Remarks(warnings, (*measured.notes, *_notes(survey)))
+
+
+def _warnings(survey: Survey, more: dict[str, str], corrected: bool) -> dict[str, str]:
+    of_file = dict(about_file(survey))
+    if survey.reader.causes or "long_window" in of_file:
+        return {key: said for key, said in of_file.items() if key != "dead_lines"}
+    found = of_file | dict(_about_counts(survey)) | more
+    channels, setup = survey.scan.sorter.channels, survey.scan.setup
+    mostly = sum(unmapped(channels, setup).values()) > _MOSTLY * sum(channels.values())
+    causes = [*found, *["unmapped_mostly"] * mostly]
+    explained = {key for cause in causes for key in _SYMPTOMS.get(cause, ())}
+    if corrected and getattr(survey.total, "dead_frames", None) is not None:
+        explained |= {"dead_time", "afterpulsing"}
+    if isinstance(survey.reader, StackReader | PixelEvents):  # a pixel fires both lines at once
+        explained |= {"short_window", "unpaired", "skew", "mixed_map"}
+    return {key: said for key, said in found.items() if key not in explained}
+
+
+def unmapped(channels: dict[int, int], setup: Setup) -> dict[int, int]:
+    """Return the tags on each channel that the channel map, if there is one, does not name."""
+    mapped = {*setup.channels, setup.sync}
+    return {k: count for k, count in channels.items() if setup.has_map and k not in mapped}
+
+
+def about_reader(reader: TagReader | FrameReader) -> Iterator[Finding]:
+    """Yield what was wrong with the file, or guessed about it."""
+    if reader.warnings:
+        yield "file", " ".join(reader.warnings)
+
+
+def about_file(survey: Survey) -> Iterator[Finding]:
+    """Yield what went wrong, or was left out, between the file and its counts."""
+    scan, total = survey.scan, survey.total
+    cuts, channels, (first, last) = scan.cuts, scan.sorter.channels, scan.sorter.ends
+    yield from about_reader(survey.reader)
+    fixed = channels and not scan.synced and not cuts.ended
+    if fixed and cuts.frame_length and cuts.frame_length > last - first:
+        message = (
+            f"The window of {format_time(cuts.frame_length)} is longer than the whole recording, "
+            f"which lasts {format_time(last - first)}. Leave the window out, or check its unit "
+            "and the time unit of the file."
+        )
+        yield "long_window", message
+    if scan.frameless and not cuts.ended and 0 < (count := sum(channels.values())) < _FEW_TAGS:
+        message = (
+            f"{survey.reader.name} holds only {count} tags. It is taken to last from the first to "
+            "the last, so its rates may be far too high. Record for longer."
+        )
+        yield "few_tags", message
+    if left := unmapped(channels, scan.setup):
+        count, listed = sum(left.values()), format_channels(list(left)[:40])
+        message = (
+            f"{count:,} tags ({count / sum(channels.values()):.1%}"
+            f"{' of those read' * cuts.ended}) are on channels outside the channel map "
+            f"and were left out: {listed}{' and more' if len(left) > 40 else ''}."
+        )
+        yield "unmapped", message
+    if cuts.lost_frames or cuts.lost_time:
+        lost = cuts.lost_frames or cuts.lost_time
+        kept = total.n_frames if isinstance(total, FrameExposure) else total.counts.duration
+        what = f"{lost:,} frames" if cuts.lost_frames else format_time(lost)
+        message = (
+            f"The tagger overflowed, and the {what} ({lost / (lost + kept):.1%}) that it "
+            "missed were left out. Dim the light or filter the sync to lower its data rate."
+        )
+        yield "overflow", message
+    if cuts.uneven:
+        message = (
+            "The time between syncs varies, so frames differ in length. Give a window no longer "
+            "than the shortest of them."
+        )
+        yield "uneven_frames", message
+    if cuts.overlapping:
+        message = (
+            "The window is longer than the time between syncs, so each frame ends at the next "
+            "sync. Shorten the window, or leave out the sync to use fixed windows."
+        )
+        yield "long_gate", message
+    if survey.found:
+        message = (
+            f"No count on {_named(survey, survey.found)}, although the neighbours are lit: "
+            "taken as dead, with its pixels unmeasured. Check the cable and the channel map, or "
+            "list it among the dead lines. If it is only dark, turn off the search for dead lines."
+        )
+        yield "dead_lines", message
+
+
+def hot_lines(survey: Survey) -> list[int]:
+    """Return the lines that fire on their own far more than the others."""
+    if isinstance(total := survey.total, TagExposure):
+        return find_hot_in_tags(total.counts.tags, total.counts.paired)
+    return [] if survey.scan.tally is None else find_hot(survey.scan.tally)
+
+
+def _about_counts(survey: Survey) -> Iterator[Finding]:
+    """Yield the ways in which the counts depart from the model."""
+    scan, total = survey.scan, survey.total
+    if not total.line_counts.any():
+        yield "empty", "No line ever fired. Check the channel map, the gate and the time range."
+        return
+    if hot := hot_lines(survey):
+        message = (
+            f"Far more counts than the light explains on {_named(survey, hot)}. Exact MLE and "
+            "Pairwise allow for that, and other methods do not. Raise its trigger level, or list "
+            "it among the dead lines."
+        )
+        yield "hot_lines", message
+    if isinstance(total, FrameExposure):
+        if scan.tally is not None:
+            yield from check_model(scan.tally, total.census, scan.cuts.frame_length)
+    elif (n_tags := total.line_counts.sum()) >= 100 and total.counts.paired.sum() < 0.25 * n_tags:
+        message = (
+            f"Only {total.counts.paired.sum() / n_tags:.0%} of the tags coincide with one on a "
+            "crossing line. Unless dark counts outnumber the light, the channel map is wrong, or "
+            "the set-up's delays and jitter are not those of this recording."
+        )
+        yield "unpaired", message
+    if isinstance(total, TagExposure) and (share := total.alike_share) > 0.05:
+        message = (
+            f"Two rows, or two columns, fire together on about {min(share, 1):.0%} of the tags, "
+            "far more often than by chance. The channel map has rows among its columns, or distant "
+            "lines pick each other up, or the light comes in short bursts."
+        )
+        yield "mixed_map", message
+    if (worst := total.blind_share.max()) > _BLINDED:
+        lines = np.flatnonzero(total.blind_share > _BLINDED).tolist()
+        message = (
+            f"Dead time blinds {_named(survey, lines)} for up to {worst:.0%} of the time. That is "
+            "made good, but it leaves little to measure there: dimmer light may do better."
+        )
+        yield "blinded", message
+
+
+def blind_frames(lines: Array, times: Array, scan: Scan, period: float) -> dict[str, str]:
+    """Return the warning of any dead time in a sample of tags, for frames of another wiring."""
+    allowed = np.full(scan.layout.n_lines, period if scan.synced else period / 2)
+    share, gap = find_dead_time(lines, times, allowed)
+    message = (
+        f"After a line fires it stays quiet for {format_time(gap)}, which loses about {share:.0%} "
+        "of its counts and more of the photons. On this wiring, dead time is corrected only in "
+        "steady light with no window. Otherwise dim the light."
+    )
+    return {"dead_time": message} if share else {}
+
+
+def _notes(survey: Survey) -> Iterator[str]:
+    """Yield what is worth knowing but is no fault."""
+    reader, scan, setup = survey.reader, survey.scan, survey.scan.setup
+    yield from reader.notes
+    if scan.cuts.outside_gates:
+        yield f"{scan.cuts.outside_gates:,} tags fell outside the gates and were left out."
+    if isinstance(reader, TagReader):
+        if reader.period is not None:
+            yield f"The sync period is {format_time(reader.period)}."
+    elif setup.sync is not None or setup.delays or (setup.rows and not reader.reads_map):
+        yield "These are ready-made frames, so the channel map, sync and delays are not used."
+    given = setup.dead_time and "dead_time" not in setup.measured
+    if given and not (scan.frameless or scan.cuts.period):
+        yield "The dead time is not used, as the length of a frame (the window) is not known."
+
+
+def window_costs(survey: Survey, found: dict[str, str]) -> str | None:
+    """Return the advice to leave out a fixed window, if steady light would do better without."""
+    total, reader = survey.total, survey.reader
+    if not isinstance(reader, TagReader) or reader.period or survey.scan.synced:
+        return None
+    if not isinstance(total, FrameExposure) or "long_window" in found:
+        return None
+    census = total.census
+    share = census["ambiguous"] / max(1, sum(census.values()) - census["empty"])
+    costs = [f"makes {share:.0%} of the frames that fired ambiguous"] * (share >= 0.02)
+    costs += ["hides the dead time from the correction"] * ("dead_time" in found)
+    costs += ["parts rows from their columns"] * bool({"short_window", "skew"} & found.keys())
+    if not costs:
+        return None
+    return (
+        f"The window {' and '.join(costs)}. Leave it out for a better image: rows and columns are "
+        "then paired by their times, and dead time is corrected."
+    )
+
+
+def _named(survey: Survey, lines: list[int]) -> str:
+    names = name_lines(survey.scan.layout, lines)
+    if isinstance(survey.reader, TagReader) and len(lines) <= 6:
+        listed = format_channels([survey.scan.setup.channels[k] for k in lines])
+        names += f" (channel{'s' * (len(lines) > 1)} {listed})"
+    return names

@@ -1,0 +1,149 @@
+"""From a pass over a recording to finished images: one, or one for each step of a time-lapse."""
+
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mux_core.arguments import check_memory
+from mux_core.data.frames import Frames
+from mux_core.data.result import Result
+from mux_core.errors import MuxError
+from mux_core.estimators import METHODS, reconstruct
+from mux_core.estimators.table import TABLE
+from mux_core.execution.parallel import Progress, check_cancel
+from mux_core.io.recordings.base import FrameReader, SettingNeeded, TagReader
+from mux_core.priors import apply_prior
+from mux_core.recording import survey as feeding
+from mux_core.recording.corrections import correct
+from mux_core.recording.diagnostics import findings
+from mux_core.recording.measurement import Measurement
+from mux_core.sums.image import Exposure
+from mux_core.sums.scan import Scan
+
+_SLIVER = 0.1  # a last step with less than this share of the longest step's time is left out
+_OF_THE_PRIOR = ("prior", "prior_strength")
+_PLAIN_COUNTS = "These are plain counts: neither the dead time nor chance pairs are corrected for."
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A method and its options. A prior comes last, so that it sees the corrected image."""
+
+    method: str
+    options: dict[str, Any]
+    cancel: threading.Event | None
+
+    def check(self, *, frameless: bool) -> None:
+        """Refuse a bad method or option before any time is spent on a file."""
+        known = [name for name, method in TABLE.items() if not method.base]
+        if not isinstance(self.method, str) or self.method not in known:
+            raise MuxError(f"there is no method {self.method!r}; choose from {', '.join(known)}")
+        label, on_tags = TABLE[self.method].label, TABLE[self.method].on_tags
+        if frameless and not on_tags:
+            raise SettingNeeded(
+                f"The method {label} works on frames, so time tags need a window (the length of a "
+                "frame) or a sync channel. Exact MLE and Pairwise need neither, and do better.",
+                window="100ns",
+            )
+        if not frameless and self.method not in METHODS:
+            raise MuxError(
+                f"{label} works on time tags with no window and no sync. "
+                "On frames, the method naive does the same."
+            )
+        stand_in = self.method if self.method in METHODS else "pairwise"
+        reconstruct(Frames.from_dense([[0]], [[0]]), stand_in, **self.options)
+
+    def settings(self) -> dict[str, Any]:
+        """Return the method and its options as plain values."""
+        given = {key: value for key, value in self.options.items() if value is not None}
+        plain = {
+            k: v if np.isscalar(v) else getattr(v, "__name__", str(v)) for k, v in given.items()
+        }
+        return {"method": self.method, **plain}
+
+    def estimate(
+        self, scan: Scan, exposure: Exposure, dead: list[int], progress: Progress | None
+    ) -> Result:
+        """Return the image of an exposure, before any correction or prior."""
+        options = {key: value for key, value in self.options.items() if key not in _OF_THE_PRIOR}
+        image = scan.image(exposure, dead, progress=progress, cancel=self.cancel, **options)
+        notes = [_PLAIN_COUNTS] * (self.method == "coincidence")
+        if self.method == "mle" and scan.frameless and scan.layout.wiring is not None:
+            notes.append("On this wiring, time tags with no window are imaged by the closed form.")
+        return replace(image, notes=(*image.notes, *notes))
+
+    def finish(
+        self, image: Result, corrections: Mapping[str, Result], progress: Progress | None = None
+    ) -> Result:
+        """Apply the dark and the flat, scaled to the image's own time, and then the prior."""
+        scaled = {key: _as_long_as(other, image) for key, other in corrections.items()}
+        prior, strength = map(self.options.get, _OF_THE_PRIOR)
+        return apply_prior(correct(image, **scaled), prior, strength, progress, self.cancel)
+
+
+def _as_long_as(other: Result, image: Result) -> Result:
+    if not (image.frame_seconds and other.frame_seconds):
+        if image.frameless or other.frameless:
+            raise SettingNeeded(
+                "To correct time tags with frames, or the reverse, the frames need their length.",
+                window="100ns",
+            )
+        return other
+    ratio = image.frame_seconds / other.frame_seconds
+    std = None if other.std is None else other.std * ratio
+    return replace(other, flux=other.flux * ratio, std=std, frame_seconds=image.frame_seconds)
+
+
+def image_so_far(
+    reader: TagReader, scan: Scan, exposure: Exposure, measured: Measurement
+) -> Result:
+    """Return the image of part of a pass, with its dead lines, its warnings and its notes."""
+    survey = feeding.Survey.of(reader, scan, exposure)
+    return findings.remarks(survey, measured, {}).onto(scan.image(exposure, survey.found))
+
+
+def step_images(
+    reader: TagReader | FrameReader,
+    scan: Scan,
+    image_of: Callable[[Exposure], Result],
+    progress: Progress | None,
+    cancel: threading.Event | None,
+) -> list[Result]:
+    """Return an image for every step. A step that has no data is wholly unmeasured."""
+    images: list[Result] = []
+    lengths = []
+    for _ in feeding.feed(reader, scan, progress, cancel):
+        for step, exposure in scan.take().items():
+            check_cancel(cancel)
+            image = image_of(exposure)
+            check_memory(36 * image.flux.size * (step + 1), "This time-lapse")
+            images += [_blank(image)] * (step - len(images)) + [image]
+            lengths.append(exposure.seconds if scan.frameless else image.n_frames)
+    if lengths[-1] < _SLIVER * max(lengths):
+        images.pop()
+        last = f"{lengths[-1]:.3g} s" if scan.frameless else f"{lengths[-1]:,} frames"
+        said = f"The last {last} are too few for a step and were left out."
+        if not scan.frameless or lengths[-1] > 1e-3 * max(lengths):
+            images[-1] = replace(images[-1], warnings=(*images[-1].warnings, said))
+    return images
+
+
+def _blank(like: Result) -> Result:
+    nothing = np.full(like.flux.shape, np.nan)
+    return Result(
+        method=like.method,
+        label=like.label,
+        flux=nothing,
+        std=None if like.std is None else nothing,
+        n_frames=0,
+        frames_used=0,
+        saturated=np.zeros(nothing.shape, bool),
+        unmeasured=np.ones(nothing.shape, bool),
+        warnings=("A step has no data, and is wholly unmeasured.",),
+        frame_seconds=like.frame_seconds,
+        frameless=like.frameless,
+        settings=like.settings,
+    )

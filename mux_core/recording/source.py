@@ -1,0 +1,158 @@
+"""The passes over one opened file, and what they have learnt, so that none is made twice."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+from mux_core.arguments import Array
+from mux_core.errors import MuxError
+from mux_core.execution.parallel import Progress
+from mux_core.io.recordings.axis import Unordered
+from mux_core.io.recordings.base import FrameReader, TagReader, Tags
+from mux_core.io.recordings.pixel_events import PixelEvents
+from mux_core.recording import measurement as measuring
+from mux_core.recording import survey as feeding
+from mux_core.recording.diagnostics import findings
+from mux_core.recording.measurement import Measurement
+from mux_core.recording.survey import Survey
+from mux_core.stream.ordering import Sorter
+from mux_core.stream.ranges import Range
+from mux_core.stream.setup import Setup
+from mux_core.sums.scan import Scan, is_frameless
+
+_Value = TypeVar("_Value")
+_Cancel = threading.Event | None
+
+
+@dataclass
+class Passes:
+    """A reader, with the set-up that was `given` and the part of the recording to use."""
+
+    reader: TagReader | FrameReader
+    given: Setup
+    span: Range
+    measurement: Measurement | None = None
+    _last: Survey | None = field(default=None, init=False)
+
+    @property
+    def has_tags(self) -> bool:
+        return isinstance(self.reader, TagReader)
+
+    @property
+    def period(self) -> float | None:
+        """The picoseconds between the syncs of T3 data."""
+        return self.reader.period if isinstance(self.reader, TagReader) else None
+
+    @property
+    def frameless(self) -> bool:
+        """Whether these are time tags with no window and no sync."""
+        return self.has_tags and is_frameless(self.given, self.period)
+
+    def sample(self, size: int, cancel: _Cancel) -> tuple[Array, Array]:
+        """Return the lines and the times of the first tags."""
+        known = self.given, self.span, self.period, size
+        return in_order(lambda: measuring.sample(self._tags(self.given, None, cancel), *known))[:2]
+
+    def measure(self, cancel: _Cancel, *, delays: bool = False) -> Measurement:
+        """Return what the first tags add to the set-up."""
+        if isinstance(self.reader, PixelEvents):
+            return (measuring.of_pixel_events if self.frameless else Measurement)(self.given)
+        known = self.given, self.span, self.period
+        options: dict[str, Any] = {"name": self.reader.name, "delays": delays, "cancel": cancel}
+        try:
+            return in_order(
+                lambda: measuring.measure(self._tags(self.given, None, cancel), *known, **options)
+            )
+        except measuring.PulsedLight as error:
+            sync = self._busiest_other_channel(cancel)
+            raise measuring.PulsedLight(self.reader.name, error.period, sync) from None
+        except MuxError:  # a wrong map would be the cause
+            if self.given.has_map:
+                self._check_map(cancel)
+            raise
+
+    def measured(self, cancel: _Cancel) -> Measurement:
+        """Return the measurement, which is made once."""
+        if self.measurement is None:
+            self.measurement = self.measure(cancel) if self.has_tags else Measurement(self.given)
+        return self.measurement
+
+    def count_tags(self, progress: Progress | None, cancel: _Cancel) -> Sorter:
+        """Count the tags on each channel of the whole file."""
+
+        def count() -> Sorter:
+            sorter = Sorter(Setup(), self.period, framed=False)
+            for tags in self._tags(Setup(), progress, cancel):
+                sorter.add(tags)
+            return sorter
+
+        return in_order(count)
+
+    def scan(self, setup: Setup, span: Range, method: str | None, *, tallied: bool = False) -> Scan:
+        """Return a new pass that suits the file."""
+        ready_made, period = not self.has_tags, self.period
+        return Scan(setup, span, method, ready_made=ready_made, period=period, tallied=tallied)
+
+    def run(
+        self,
+        method: str | None,
+        progress: Progress | None,
+        cancel: _Cancel,
+        *,
+        plain: bool = False,
+        lit: bool = True,
+    ) -> Survey:
+        """Make a pass. A `plain` one measures and tests nothing; one not `lit` may be one-sided."""
+        setup = self.given if plain else self.measured(cancel).setup
+
+        def read() -> Survey:
+            scan = self.scan(setup, self.span, method, tallied=not plain)
+            return feeding.survey(self.reader, scan, progress, cancel)
+
+        survey = in_order(read)
+        try:
+            feeding.check_map(self.reader.name, setup, survey.scan.sorter.channels, lit=lit)
+        except MuxError:  # the rest of the file may have the tags that a time range lacks
+            self._check_map(cancel, lit=lit)
+        if not plain:
+            self._last = replace(survey, total=survey.total.counts_only())
+        return survey
+
+    def surveyed(self, progress: Progress | None = None, cancel: _Cancel = None) -> Survey:
+        """Return the last pass, or make one."""
+        return self._last or self.run(None, progress, cancel)
+
+    def remarks(self, more: dict[str, str], *, corrected: bool = True) -> findings.Remarks:
+        """Return the warnings and the notes of the last pass, with `more` warnings."""
+        survey = self.surveyed()
+        scan = survey.scan
+        if self.has_tags and scan.layout.wiring is not None and (period := scan.cuts.period):
+            more = more | findings.blind_frames(*self.sample(measuring.GLANCE, None), scan, period)
+        said = findings.remarks(survey, self.measured(None), more, corrected=corrected)
+        advice = findings.window_costs(survey, said.warnings)
+        if advice and measuring.is_steady(*self.sample(measuring.GLANCE, None), survey.scan.layout):
+            return replace(said, notes=(*said.notes, advice))
+        return said
+
+    def _tags(self, setup: Setup, progress: Progress | None, cancel: _Cancel) -> Iterator[Tags]:
+        assert isinstance(self.reader, TagReader)
+        return feeding.tag_chunks(self.reader, setup, progress, cancel)
+
+    def _busiest_other_channel(self, cancel: _Cancel) -> int | None:
+        sorter = Sorter(Setup(), self.period, framed=False)
+        sorter.add(next(tags for tags in self._tags(Setup(), None, cancel) if tags.times.size))
+        others = findings.unmapped(sorter.channels, self.given)
+        return max(others, key=others.__getitem__, default=None)
+
+    def _check_map(self, cancel: _Cancel, *, lit: bool = True) -> None:
+        channels = self.count_tags(None, cancel).channels
+        feeding.check_map(self.reader.name, self.given, channels, lit=lit)
+
+
+def in_order(read: Callable[[], _Value]) -> _Value:
+    """Run a pass, and run it again if the reader finds that it must sort its tags first."""
+    try:
+        return read()
+    except Unordered:
+        return read()

@@ -1,1 +1,0 @@
-"""What time tags tell without frames: delays, jitter, dead time and pairs."""

@@ -1,0 +1,1 @@
+"""From a reader's chunks to ordered tags or frames, as a set-up describes them."""

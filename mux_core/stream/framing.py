@@ -1,0 +1,252 @@
+"""Cut a stream of ordered tags into frames: by fixed windows or by gates on a sync."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mux_core.arguments import Array
+from mux_core.camera.layout import Layout
+from mux_core.data.frames import Frames
+from mux_core.durations import LONGEST, picoseconds
+from mux_core.execution.jit import kernel
+from mux_core.io.recordings.base import SettingNeeded
+from mux_core.stream._frame_packing import pack_frames
+from mux_core.stream.ordering import LOST_FROM, OUTSIDE_GATE, SYNC, by_period, keep_hits
+from mux_core.stream.ranges import Range
+from mux_core.stream.setup import Setup
+
+NEEDS_WINDOW = "To become frames, time tags need a window (the length of one) or a sync channel."
+_NEVER = 2**62
+_INTERVALS_KEPT, _INTERVALS_FOR_PERIOD = 100_000, 15
+
+Runs = Iterator[tuple[int, Frames]]  # each with its step, which it never straddles
+
+
+@dataclass
+class Cuts:
+    """What cutting a recording into steps has shown so far. Times are in picoseconds."""
+
+    ended: bool = False  # the range is over, so further data are of no use
+    frame_length: float | None = None  # for which a frame is open
+    period: float | None = None  # from the start of one frame to that of the next
+    outside_gates: int = 0
+    lost_frames: int = 0
+    lost_time: int = 0  # to overflows, where there are no frames
+    uneven: bool = False  # frames between syncs differ in length
+    overlapping: bool = False  # gates are longer than the time between syncs
+
+
+class _Windows:
+    """Frames on a grid that starts at 0 on the tagger's clock."""
+
+    def __init__(self, width: int, offset: int = 0) -> None:
+        self._width, self._offset = width, offset
+
+    def number(self, lines: Array, times: Array) -> Array:
+        return (times - self._offset if self._offset else times) // self._width
+
+    def origin(self, numbers: Array) -> tuple[int, int] | None:
+        """The first frame's number and starting time."""
+        return int(numbers[0]), int(numbers[0]) * self._width + self._offset
+
+    def first_from(self, time: int) -> int:
+        """The first frame that starts at `time` or later."""
+        return -((self._offset - time) // self._width)
+
+
+class _Gates:
+    """Frames that start at each sync tag. Their methods are those of `_Windows`."""
+
+    def __init__(self, width: int | None) -> None:
+        self._width = width
+        self._base, self._syncs = -1, np.array([-2 * LONGEST])
+        self.intervals = np.empty(0, np.int64)
+
+    def number(self, lines: Array, times: Array) -> Array:
+        self._base += self._syncs.size - 1
+        self._syncs = np.concatenate([self._syncs[-1:], times[lines == SYNC]])
+        if (room := _INTERVALS_KEPT - self.intervals.size) > 0:
+            steps = np.diff(self._syncs[int(self._base < 0) :])
+            self.intervals = np.concatenate([self.intervals, steps[:room]])
+        numbers = np.empty(times.size, np.int64)
+        _gate(
+            lines, times, np.append(self._syncs, _NEVER), self._base, self._width or _NEVER, numbers
+        )
+        return numbers
+
+    def origin(self, numbers: Array) -> tuple[int, int] | None:
+        return (0, int(self._syncs[1])) if self._syncs.size > 1 else None
+
+    def first_from(self, time: int) -> int:
+        return self._base + int(np.searchsorted(self._syncs, time))
+
+    def describe(self, cuts: Cuts) -> None:
+        """Enter how long the frames were open."""
+        cuts.frame_length = self._width
+        if self.intervals.size:
+            lengths = self.intervals.clip(max=self._width or _NEVER)
+            low, typical, high = np.percentile(lengths, [2, 50, 98])
+            cuts.frame_length = float(lengths[lengths <= 3 * typical].mean()) or None
+            cuts.uneven = high - low > 0.1 * typical
+            cuts.overlapping = self._width is not None and typical < 0.99 * self._width
+            cuts.period = float(np.median(self.intervals[:_INTERVALS_FOR_PERIOD]))
+
+
+@kernel
+def _gate(lines: Array, times: Array, syncs: Array, base: int, width: int, numbers: Array) -> None:
+    """Number each tag by the latest sync, and mark those outside its gate."""
+    latest = 0
+    for k in range(times.size):
+        while syncs[latest + 1] <= times[k]:
+            latest += 1
+        numbers[k] = base + latest
+        if lines[k] >= 0 and (base + latest < 0 or times[k] - syncs[latest] >= width):
+            lines[k] = OUTSIDE_GATE
+
+
+class _Hits:
+    """Holds the hits that are not yet in a run, and leaves out the frames lost to overflows."""
+
+    def __init__(self, layout: Layout, first: int, cuts: Cuts) -> None:
+        self._layout, self._cuts, self.next = layout, cuts, first
+        self._numbers, self._lines = np.empty(0, np.int64), np.empty(0, np.int32)
+        self._lost: list[list[int]] = []
+
+    def add(self, numbers: Array, lines: Array) -> None:
+        """Take ordered tags. The arrays are overwritten."""
+        if lines.min() < 0:
+            for k in np.flatnonzero(lines <= LOST_FROM):
+                self._mark(int(numbers[k]), lines[k] == LOST_FROM)
+            self._cuts.outside_gates += int(np.count_nonzero(lines == OUTSIDE_GATE))
+            kept = keep_hits(lines, numbers)
+            numbers, lines = numbers[:kept], lines[:kept]
+        if self._lines.size:
+            held = self._lines
+            if self._numbers[0] == self._numbers[-1]:  # in one frame, a line need be held only once
+                held = np.unique(held)
+            numbers = np.concatenate([self._numbers[: held.size], numbers])
+            lines = np.concatenate([held, lines])
+        self._numbers, self._lines = numbers, lines
+
+    def _mark(self, number: int, begins: bool) -> None:
+        end = _NEVER if begins else number + 1
+        if self._lost and number < self._lost[-1][1]:
+            self._lost[-1][1] = end
+        else:
+            self._lost.append([number, end])
+
+    def cut(self, stop: int, wanted: bool) -> Frames | None:
+        """Return the frames before number `stop`, if they are wanted and there are any."""
+        start, self.next = self.next, max(stop, self.next)
+        count = int(np.searchsorted(self._numbers, self.next))
+        numbers, lines = self._numbers[:count] - start, self._lines[:count]
+        self._numbers, self._lines = self._numbers[count:], self._lines[count:]
+        n_frames = self.next - start
+        if self._lost and wanted:
+            begins, ends = (
+                np.array([*self._lost, [_NEVER, _NEVER]]).clip(start, self.next).T - start
+            )
+            gap = np.searchsorted(ends, numbers, side="right")
+            before = np.concatenate([[0], np.cumsum(ends - begins)])
+            kept = numbers < begins[gap]
+            numbers, lines = (numbers - before[gap])[kept], lines[kept]
+            n_frames -= int(before[-1])
+            self._cuts.lost_frames += int(before[-1])
+        self._lost = [span for span in self._lost if span[1] > self.next]
+        if not (wanted and n_frames):
+            return None
+        return pack_frames(self._layout, n_frames, numbers, lines)
+
+
+class Framer:
+    """Takes what a `Sorter` gives, and yields the frames that are complete."""
+
+    def __init__(self, setup: Setup, span: Range, period: float | None) -> None:
+        self.cuts = cuts = Cuts()
+        self._layout, self._edges, self._pace = setup.layout, span.edges(), 1.0
+        width = None if setup.window is None else picoseconds(setup.window)
+        self._clock: _Windows | _Gates
+        if period and by_period(period, setup):
+            self._clock, self._pace = _Windows(max(1, round(period))), round(period) / period
+            cuts.frame_length, cuts.period = min(width or period, period), period
+            cuts.overlapping = (width or 0) > 1.01 * period
+        elif setup.sync is not None:
+            self._clock = _Gates(width)
+        elif width is not None:
+            self._clock = _Windows(width, picoseconds(setup.offset))
+            cuts.frame_length = cuts.period = width
+        else:
+            raise SettingNeeded(NEEDS_WINDOW, window="100ns")
+        self._hits: _Hits | None = None
+        self._origin = self._last = 0  # the first frame's time, and the latest frame's number
+        self.step: int | None = None
+        self._due: deque[tuple[int, int | None]] = deque()  # edges whose frame numbers are known
+
+    def add(self, lines: Array, times: Array) -> Runs:
+        """Take the next tags. `lines` is overwritten."""
+        if not times.size:
+            return
+        clock = self._clock
+        known = clock.intervals.size if isinstance(clock, _Gates) else 0
+        numbers = clock.number(lines, times)
+        if isinstance(clock, _Gates) and clock.intervals.size > known:
+            clock.describe(self.cuts)
+        if self._hits is None and (first := clock.origin(numbers)):
+            self._hits, self._origin = _Hits(self._layout, first[0], self.cuts), first[1]
+        if self._hits is None:
+            self.cuts.outside_gates += int(np.count_nonzero(lines == OUTSIDE_GATE))
+            return
+        self._last, elapsed = int(numbers[-1]), int(times[-1]) - self._origin
+        self._hits.add(numbers, lines)
+        for time, step in self._edges.until(elapsed if self._pace == 1 else elapsed / self._pace):
+            time = time if self._pace == 1 else round(time * self._pace)
+            self._due.append((clock.first_from(self._origin + time), step))
+        # Nothing leaves before the period is known, so that it does not depend on the chunks.
+        if not isinstance(clock, _Gates) or clock.intervals.size >= _INTERVALS_FOR_PERIOD:
+            yield from self._runs(self._last)
+
+    def finish(self) -> Runs:
+        """Yield the last frames."""
+        if isinstance(self._clock, _Gates):
+            self._clock.describe(self.cuts)
+        yield from self._runs(self._last + 1)
+
+    def _runs(self, complete: int) -> Runs:
+        due = self._due
+        while self._hits is not None:
+            at_edge = bool(due) and due[0][0] <= complete
+            frames = self._hits.cut(due[0][0] if at_edge else complete, self.step is not None)
+            if frames is not None and self.step is not None:
+                yield self.step, frames
+            if not at_edge:
+                break
+            self.step = due.popleft()[1]
+        self.cuts.ended = self.step is None and self._edges.exhausted and not due
+
+
+class FrameSplitter:
+    """Applies a range and its steps to ready-made frames."""
+
+    def __init__(self, setup: Setup, span: Range) -> None:
+        length = picoseconds(setup.window) if setup.window else None
+        if length is None and span != Range():
+            raise SettingNeeded(
+                "A time range or time-lapse of ready-made frames needs the length of one frame.",
+                window="1us",
+            )
+        self.cuts = Cuts(frame_length=length, period=length)
+        self._length, self._edges, self._first = length or 1, span.edges(), 0
+        self.step: int | None = None
+
+    def slices(self, count: int) -> Iterator[tuple[int, slice]]:
+        """Yield the steps that the next `count` frames belong to, each with its frames."""
+        first, self._first, start = self._first, self._first + count, 0
+        edges = self._edges.until((self._first - 1) * self._length)
+        cuts = [(-(-time // self._length) - first, step) for time, step in edges]
+        for stop, following in [*cuts, (count, cuts[-1][1] if cuts else self.step)]:
+            if self.step is not None and stop > start:
+                yield self.step, slice(start, stop)
+            start, self.step = stop, following
+        self.cuts.ended = self.step is None and self._edges.exhausted

@@ -1,0 +1,202 @@
+"""The one pass over a recording. It is fed chunk by chunk, and has an image at any moment."""
+
+import operator
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from mux_core.arguments import Array
+from mux_core.calibration.frame_tally import Tally
+from mux_core.camera.layout import Layout
+from mux_core.data.frames import Frames
+from mux_core.data.result import Result
+from mux_core.estimators.pairwise import PairCounter
+from mux_core.estimators.table import TABLE
+from mux_core.io.recordings.base import Tags
+from mux_core.readouts.row_column.counting import Counts
+from mux_core.readouts.wired.counting import WiredCounts
+from mux_core.stream.framing import Framer, FrameSplitter
+from mux_core.stream.ordering import Sorter, by_period
+from mux_core.stream.ranges import Range
+from mux_core.stream.setup import Setup
+from mux_core.sums.image import Exposure, FrameExposure, TagExposure
+from mux_core.sums.steps import Slicer
+
+
+def is_frameless(setup: Setup, period: float | None) -> bool:
+    """Tell whether time tags are used as they are. `period` is that of T3 data."""
+    return setup.window is None and setup.sync is None and period is None
+
+
+class Scan:
+    """Adds up chunks of a recording, step by step. No result depends on where the chunks are cut.
+
+    It is not safe to share between threads, but the exposures that it gives never change.
+
+    Parameters
+    ----------
+    setup : Setup
+        For time tags with no window, as `measure` completes it.
+    span : Range
+    method : str or None
+        The method whose images will be asked for, which decides what is kept; None for no image.
+        Memory is constant for None, ``pairwise`` and ``coincidence``.
+    ready_made : bool
+        The chunks are `Frames`, and not `Tags` that have passed the check of their time axis.
+    period : float, optional
+        The picoseconds between the syncs of T3 data.
+    tallied : bool
+        Also keep the `tally` from which frames are tested against the model.
+    """
+
+    layout: Layout
+
+    def __init__(
+        self,
+        setup: Setup,
+        span: Range = Range(),  # noqa: B008 (it is immutable)
+        method: str | None = "pairwise",
+        *,
+        ready_made: bool = False,
+        period: float | None = None,
+        tallied: bool = False,
+    ) -> None:
+        self.setup, self.span, self._method, self._tallied = setup, span, method, tallied
+        self.frameless = not ready_made and is_frameless(setup, period)
+        self.synced = not ready_made and (setup.sync is not None or by_period(period, setup))
+        self.sorter = Sorter(setup, period)
+        self._cutter: FrameSplitter | Framer | Slicer
+        if ready_made:
+            self._cutter = FrameSplitter(setup, span)
+        elif self.frameless:
+            self._cutter = Slicer(setup, span, keep_events=method == "mle")
+        else:
+            self._cutter = Framer(setup, span, period)
+        self.cuts, self.tally = self._cutter.cuts, None
+        self.declared: set[int] = set()  # dead, as the set-up or the file says
+        if not ready_made:
+            self._take_layout(setup.layout, ())
+        self._steps: dict[int, Exposure] = {}
+        self._counter: PairCounter | None = None
+        self._dead_frames: Array | None = None
+        self._n_frames = self._frame_bytes = 0
+        self._finished = False
+
+    tally: Tally | None
+
+    @property
+    def step(self) -> int | None:
+        """The step that is being filled; None outside the range."""
+        return None if self._finished else self._cutter.step
+
+    @property
+    def nbytes(self) -> int:
+        """The memory taken by what is kept for the method."""
+        return self._cutter.nbytes if isinstance(self._cutter, Slicer) else self._frame_bytes
+
+    def add(self, chunk: Tags | Frames) -> None:
+        """Take the next chunk. The last 10 ms of tags wait for any that come late."""
+        if isinstance(self._cutter, FrameSplitter):
+            assert isinstance(chunk, Frames)
+            chunk = self._ready_made(chunk)
+            for step, run in self._cutter.slices(len(chunk)):
+                self._keep([(step, chunk if run == slice(0, len(chunk)) else chunk[run])])
+        else:
+            assert isinstance(chunk, Tags)
+            self._keep(self._cutter.add(*self.sorter.add(chunk)))
+
+    def finish(self) -> None:
+        """Count what still waits. No chunk may follow."""
+        if not isinstance(self._cutter, FrameSplitter) and not self.cuts.ended:
+            self._keep(self._cutter.add(*self.sorter.finish()))
+            self._keep(self._cutter.finish())
+        self._finished = True
+
+    def take(self) -> dict[int, Exposure]:
+        """Remove and return the steps that are complete. One that was wholly lost is missing."""
+        done = {step: self._steps.pop(step) for step in list(self._steps) if step != self.step}
+        self._frame_bytes *= not done
+        return done
+
+    def exposure(self) -> Exposure | None:
+        """Return the sum of all that has not been taken, the unfinished step included."""
+        parts = list(self._steps.values())
+        if isinstance(self._cutter, Slicer) and (counts := self._cutter.so_far()):
+            parts += [TagExposure(counts)] * bool(counts.duration)
+        return reduce(operator.add, parts) if parts else None
+
+    def image(self, exposure: Exposure, dead: Collection[int] = (), **options: Any) -> Result:
+        """Return the image of an exposure, with the lines `dead` and the declared ones unmeasured.
+
+        `options` are those of `reconstruct`, without a prior.
+        """
+        assert self._method is not None
+        told = self._dead_frames is not None and "blindness" not in self.setup.measured
+        if told and "blinding" in TABLE[self._method].options:
+            options = {"blinding": self.setup.blindness} | options
+        image = exposure.image(self._method, sorted({*self.declared, *dead}), **options)
+        length = self.cuts.frame_length
+        return replace(image, frame_seconds=length / 1e12) if length else image
+
+    def _take_layout(self, layout: Layout, dead: Iterable[int]) -> None:
+        self.layout, self.declared = layout, self.setup.dead_lines(layout) | set(dead)
+        if self._tallied and not self.frameless and layout.wiring is None:
+            self.tally = Tally(layout)
+
+    def _ready_made(self, frames: Frames) -> Frames:
+        """Return frames without the counts of lines that the set-up declares dead."""
+        if not hasattr(self, "layout"):
+            self.setup.check_layout(frames.layout)
+            self._take_layout(frames.layout, frames.dead_lines)
+        if self.declared <= set(frames.dead_lines):
+            return frames
+        numbers, lines = frames.to_hits()
+        kept = ~np.isin(lines, list(self.declared))
+        return Frames.from_hits(frames.layout, len(frames), numbers[kept], lines[kept])
+
+    def _keep(self, parts: Iterable[tuple[int, Frames | Counts | WiredCounts]]) -> None:
+        for step, part in parts:
+            new = self._of_frames(part) if isinstance(part, Frames) else TagExposure(part)
+            self._steps[step] = self._steps[step] + new if step in self._steps else new
+
+    def _of_frames(self, frames: Frames) -> FrameExposure:
+        layout, crossed = self.layout, self.layout.wiring is None
+        if not self._n_frames:
+            self._dead_frames = self._blind_frames()
+            if self._method == "pairwise":
+                layout.require_rows_and_columns("On frames, Pairwise")
+            if self._method == "pairwise" or self._dead_frames is not None:
+                self._counter = PairCounter(layout, self._dead_frames)
+        self._n_frames += len(frames)
+        if self.tally is not None:
+            self.tally.add(frames)
+        runs = (frames,) if self._method not in (None, "pairwise") else ()
+        self._frame_bytes += frames.nbytes * len(runs)
+        sizes = frames.size_counts() if crossed else np.zeros((1, 1))
+        return FrameExposure(
+            layout=layout,
+            n_frames=len(frames),
+            seconds=len(frames) * (self.cuts.period or 0) / 1e12,
+            line_counts=frames.line_counts(),
+            quiet=np.array([sizes[0].sum(), sizes[:, 0].sum(), sizes[0, 0]], float),
+            census=frames.census(),
+            dead_frames=self._dead_frames,
+            counts=None if self._counter is None else self._counter.add(frames),
+            runs=runs,
+        )
+
+    def _blind_frames(self) -> Array | None:
+        """The frames after its own for which a line that fired may be blind, if there are any.
+
+        A fixed window takes no account of a dead time unless the user gave one.
+        """
+        timing, period = self.setup.timing(self.layout), self.cuts.period
+        hold = timing.get("hold_off", timing.get("dead_time"))
+        unasked = not self.synced and "dead_time" in self.setup.measured
+        if hold is None or not period or unasked or self.layout.wiring is not None:
+            return None
+        frames = (np.floor if self.synced else np.ceil)(hold / period).astype(np.int64)
+        return frames if frames.any() else None
