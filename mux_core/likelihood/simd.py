@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from mux_core.arguments import Array
 from mux_core.execution.jit import inline, intrinsic
@@ -108,14 +108,13 @@ smaller = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("<",
 
 
 def _define(function: Any, emit: Callable[..., Any]) -> None:
-    apply = _binary(emit)
+    """Give vectors an operator. With `overload`, Numba would compile a function for each."""
 
-    @overload(function)
-    def choose(x: Any, y: Any) -> Any:
-        def both_vectors(x: Any, y: Any) -> Any:
-            return apply(x, y)
+    @type_callable(function)
+    def result_type(_context: Any) -> Any:
+        return lambda x, y: _VECTOR if x == y == _VECTOR else None
 
-        return both_vectors if x == y == _VECTOR else None
+    lower_builtin(function, _VECTOR, _VECTOR)(lambda _c, builder, _s, args: emit(builder, *args))
 
 
 _define(operator.add, ir.IRBuilder.fadd)
