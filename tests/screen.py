@@ -6,10 +6,11 @@ import re
 import numpy as np
 from playwright.sync_api import expect
 
-_PANELS = """() => Bokeh.documents
-    .flatMap(doc => [...doc.all_models])
-    .filter(cell => cell.children?.[1]?.name == "image")
-    .map(({children: [title, plot]}) => ({title: title.text.replace(/<[^>]*>/g, ""), plot}))"""
+# From what is drawn, not from the document's models: BokehJS keeps a plot that has been replaced
+# among those until nothing has changed for 30 seconds.
+_PLOT = """title => [...Bokeh.index.all_views()].find(({model, parent, el}) =>
+    model.name == "image" && el.checkVisibility()
+    && parent.model.children[0].text.replace(/<[^>]*>/g, "") == title)"""
 
 
 class Screen:
@@ -59,18 +60,18 @@ class Screen:
         return started.value
 
     def of_plot(self, title, expression):
-        """Evaluate JavaScript on the `plot` under the heading `title`."""
-        code = f"title => {{const {{plot}} = ({_PANELS})().find(p => p.title == title); "
-        return self.page.evaluate(f"{code}return {expression}}}", title)
+        """Evaluate JavaScript on the `plot` under the heading `title`, or on its `view`."""
+        code = f"title => {{const view = ({_PLOT})(title), plot = view?.model; "
+        code += f"return view && JSON.stringify([{expression}])}}"
+        return json.loads(self.page.wait_for_function(code, arg=title).json_value())[0]
 
     def image(self, title, layer=0):
         """The array that the browser draws; layer 1 is its block means, if it has them."""
         image = f"plot.renderers[{layer}].data_source.data.image[0]"
         found = self.of_plot(title, f"{image} && [{image}.shape, Array.from({image})]")
-        return None if found is None else np.reshape(found[1], found[0])
+        return None if found is None else np.array(found[1], float).reshape(found[0])
 
     def frame(self, title):
         """Where the image is on the screen: left, top, width, height."""
-        view = "Bokeh.index.find_one(plot)"
-        box = self.of_plot(title, f"{view}.canvas_view.el.getBoundingClientRect().toJSON()")
+        box = self.of_plot(title, "view.canvas_view.el.getBoundingClientRect()")
         return box["left"], box["top"], box["width"], box["height"]
