@@ -12,6 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from os.path import getsize
 from typing import Any, BinaryIO
 
 from mux_core.errors import MuxError
@@ -52,6 +53,11 @@ class File:
         """The plain file, for formats that are not read from start to end."""
         return self._source
 
+    @property
+    def length(self) -> int:
+        """The number of bytes, if reading can begin at any of them; otherwise 0."""
+        return len(self._source) if isinstance(self._source, bytes) else getsize(self._source)
+
     def head(self, size: int) -> bytes:
         """Return the first `size` bytes, or all that there are."""
         return next(self.pieces(size), (b"", 1.0))[0]
@@ -75,6 +81,10 @@ class Part(File):
         super().__init__(whole.source, whole.name + later)
         self._start, self._stop = start, stop
 
+    @property
+    def length(self) -> int:
+        return int(min(super().length, self._stop)) - self._start
+
     def pieces(self, size: int, start: int = 0) -> Pieces:
         left = self._stop - self._start - start
         for piece, done in super().pieces(size, self._start + start):
@@ -85,6 +95,8 @@ class Part(File):
 
 class Unpacked(File):
     """A compressed file, or a member of an archive, unpacked as it is read."""
+
+    length = 0
 
     def __init__(self, packed: File, name: str, unpack: Callable[[BinaryIO], Any]) -> None:
         self._source, self.name, self._unpack = packed.source, name, unpack
@@ -206,7 +218,7 @@ class Unfollowable(MuxError):
 class Growing(File):
     """A file that another program is writing. It is open only for the moment of each read."""
 
-    growing = True
+    growing, length = True, 0
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path)

@@ -35,6 +35,8 @@ def transpose(matrix: Any) -> Any:
 class Lazy:
     """A dense or sparse array that is loaded whole, and only if it is used."""
 
+    seeks = False  # a slice costs as much as all that comes before it
+
     def __init__(self, shape: tuple[int, ...], dtype: DTypeLike, load: Callable[[], Any]) -> None:
         self.shape, self.dtype, self._load = shape, np.dtype(dtype), load
 

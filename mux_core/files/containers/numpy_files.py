@@ -17,9 +17,15 @@ from mux_core.files.text import Source, open_binary
 
 
 class Stored:
-    """An array in the NPY format, read a slice at a time. Never unpickles."""
+    """An array in the NPY format, read a slice at a time. Never unpickles.
 
-    def __init__(self, file: IO[bytes], size: int, name: str) -> None:
+    A member of an archive seeks by reading. If it is not compressed, `plain` spares that: it is
+    the archive itself, and the place in it where the member begins.
+    """
+
+    def __init__(
+        self, file: IO[bytes], size: int, name: str, plain: tuple[IO[bytes], int] | None = None
+    ) -> None:
         try:
             major, _ = np.lib.format.read_magic(file)
             read = np.lib.format.read_array_header_1_0
@@ -31,6 +37,7 @@ class Stored:
         self._loaded: Array | None = None
         self._step = math.prod(self.shape[1:]) * self.dtype.itemsize
         self._fortran = fortran and len(self.shape) > 1
+        self._plain, self.seeks = plain, plain is not None and not self._fortran
         stored = size - self._start
         self.end = min(size, self._start + math.prod(self.shape) * self.dtype.itemsize)
         if not self.dtype.hasobject and math.prod(self.shape) * self.dtype.itemsize > stored:
@@ -39,8 +46,11 @@ class Stored:
             self.shape, self.cut = (stored // self._step, *self.shape[1:]), True
 
     def _read(self, offset: int, shape: tuple[int, ...]) -> Array:
-        self._file.seek(self._start + offset)
-        data = self._file.read(math.prod(shape) * self.dtype.itemsize)
+        file, start = self._file, self._start + offset
+        if self._plain and start > file.tell():  # a member that is read in turn has its CRC checked
+            file, start = self._plain[0], self._plain[1] + start
+        file.seek(start)
+        data = file.read(math.prod(shape) * self.dtype.itemsize)
         return np.frombuffer(data, self.dtype).reshape(shape)
 
     def __getitem__(self, index: Any) -> Array:
@@ -61,7 +71,7 @@ def open_npy(source: Source, name: str) -> Iterator[Arrays]:
     with open_binary(source) as file:
         size = file.seek(0, os.SEEK_END)
         file.seek(0)
-        array = Stored(file, size, name)
+        array = Stored(file, size, name, (file, 0))
         if array.dtype.hasobject:
             raise MuxError(f"{name} holds pickled Python objects. Save plain arrays of numbers.")
         file.seek(array.end)
@@ -78,11 +88,11 @@ def open_npz(source: Source, name: str) -> Iterator[Arrays]:
     """Open an NPZ file."""
     try:
         with open_binary(source) as file, zipfile.ZipFile(file) as archive, ExitStack() as stack:
-            members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
-            arrays = {
-                m.filename[:-4]: Stored(stack.enter_context(archive.open(m)), m.file_size, name)
-                for m in members
-            }
+            arrays = {}
+            for member in (m for m in archive.infolist() if m.filename.endswith(".npy")):
+                opened = stack.enter_context(archive.open(member))  # which reads up to its data
+                plain = None if member.compress_type else (file, file.tell())
+                arrays[member.filename[:-4]] = Stored(opened, member.file_size, name, plain)
             yield {key: array for key, array in arrays.items() if not array.dtype.hasobject}
     except MuxError:
         raise

@@ -11,7 +11,7 @@ from mux_core.arguments import Array
 from mux_core.durations import exact_picoseconds
 from mux_core.errors import MuxError
 from mux_core.files.containers.arrays import Arrays, Opener, largest, transpose
-from mux_core.files.tables.base import SAMPLE_ROWS, Block, Table
+from mux_core.files.tables.base import SAMPLE_ROWS, Block, Table, every_so_many
 from mux_core.files.tables.labels import CHANNEL_PREFIX, role
 
 _UNIT_NAMES = ("unit", "units", "time_unit", "timestamps_unit")
@@ -131,11 +131,16 @@ class ArrayTable(Table):
         )
         return [as_numbers(column.reshape(-1), self.name) for column in columns]
 
-    def blocks(self, size: int) -> Iterator[Block]:
+    def positions(self) -> range:
+        with self._opener() as arrays:
+            seeks = all(getattr(arrays[key], "seeks", True) for key, _ in self._places)
+            return every_so_many(seeks * next(iter(self._upright(arrays).values())).shape[0])
+
+    def blocks(self, size: int, at: int = 0) -> Iterator[Block]:
         with self._opener() as arrays:
             total = next(iter(self._upright(arrays).values())).shape[0]
             step = max(1, 2 * size // len(self._places))
-            for first in range(0, total, step):
+            for first in range(at, total, step):
                 stop = min(total, first + step)
                 yield Block(
                     self._columns(arrays, slice(first, stop)),

@@ -1,6 +1,7 @@
 """Parquet and Feather files, through pyarrow."""
 
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ class ArrowTable(Table):
 
     def __init__(self, file: File, format: str) -> None:
         self._file, self.name, self.format = file, file.name, format
+        self._starts: list[int] = []  # the first row of each of Parquet's groups
         first = next(self._batches(SAMPLE_ROWS), (None,))[0]
         if first is None:
             raise MuxError(f"{self.name} is a {format} file with no rows.")
@@ -34,7 +36,7 @@ class ArrowTable(Table):
         self.preamble = [b": ".join(item)[:200].decode(errors="replace") for item in metadata]
         self.unit, self.sample = preamble_unit(self.preamble), self._columns(first)
 
-    def _batches(self, size: int) -> Iterator[tuple[Any, float]]:
+    def _batches(self, size: int, at: int = 0) -> Iterator[tuple[Any, float]]:
         try:
             import pyarrow
             import pyarrow.parquet
@@ -46,11 +48,17 @@ class ArrowTable(Table):
         try:
             with open_binary(self._file.source) as raw:
                 if self.format == "Parquet":
-                    parquet, count = (
-                        pyarrow.parquet.ParquetFile(raw, buffer_size=1 << 20, pre_buffer=False),
-                        0,
+                    parquet = pyarrow.parquet.ParquetFile(
+                        raw, buffer_size=1 << 20, pre_buffer=False
                     )
-                    for batch in parquet.iter_batches(size, use_threads=False):
+                    groups, count = range(parquet.num_row_groups), at
+                    self._starts = self._starts or [
+                        *accumulate(
+                            (parquet.metadata.row_group(k).num_rows for k in groups[:-1]), initial=0
+                        )
+                    ]
+                    later = groups[self._starts.index(at) :]
+                    for batch in parquet.iter_batches(size, later, use_threads=False):
                         count += len(batch)
                         yield batch, count / max(1, parquet.metadata.num_rows)
                 else:
@@ -67,8 +75,11 @@ class ArrowTable(Table):
     def _columns(self, batch: Any) -> list[Any]:
         return [as_numbers(np.asarray(batch.column(k)), self.name) for k in self._used]
 
-    def blocks(self, size: int) -> Iterator[Block]:
-        first = 1
-        for batch, done in self._batches(max(1, 2 * size // len(self._used))):
+    def positions(self) -> list[int]:
+        return self._starts
+
+    def blocks(self, size: int, at: int = 0) -> Iterator[Block]:
+        first = at + 1
+        for batch, done in self._batches(max(1, 2 * size // len(self._used)), at):
             yield Block(self._columns(batch), range(first, first + len(batch)), done)
             first += len(batch)

@@ -9,6 +9,7 @@ import numpy as np
 from mux_core.arguments import Array
 
 SAMPLE_ROWS = 4096
+ROWS_A_POSITION = 4096  # between the places at which reading can begin
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,22 @@ class Table:
     cut = False  # the file stops short; for text, known once `blocks` has ended
     doubt: str | None = None  # a warning about how the table was read
 
-    def blocks(self, size: int) -> Iterator[Block]:
-        """Yield the rows, up to about `size` values at a time."""
+    def positions(self) -> Sequence[int]:
+        """Return the positions at which `blocks` can begin."""
+        return ()
+
+    def blocks(self, size: int, at: int = 0) -> Iterator[Block]:
+        """Yield the rows from a position on, up to about `size` values at a time."""
         raise NotImplementedError
+
+    def name_from(self, at: int) -> str:
+        """Return what messages call the table, when its rows are numbered as from a position."""
+        return self.name
+
+
+def every_so_many(rows: int) -> range:
+    """Return positions among so many rows. The last has many rows after it."""
+    return range(0, max(rows - ROWS_A_POSITION // 2, rows > 0), ROWS_A_POSITION)
 
 
 def counts_rows(column: Array) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.errors import MuxError
 from mux_core.files.content import File, NoData
-from mux_core.files.tables.base import Block, Table
+from mux_core.files.tables.base import Block, Table, every_so_many
 from mux_core.files.tables.cells import find_decimal, find_separator, number, numeric, split
 from mux_core.files.tables.labels import CHANNEL_PREFIX, label_unit, preamble_unit, role
 from mux_core.files.tables.respelling import DROPPED, BadLine, Respeller, pattern_of
@@ -170,10 +170,12 @@ class TextTable(Table):
             found.insert(0, row)
         return [" ".join(cells).strip() for cells in zip_longest(*found, fillvalue="")]
 
-    def _texts(self, size: int) -> Iterator[tuple[str, float]]:
+    def _texts(self, size: int, at: int) -> Iterator[tuple[str, float]]:
         """Yield whole lines, and last what follows the last line end."""
         decoder, rest = text_decoder(self._file.head(4096), self.name), ""
-        for piece, done in self._file.pieces(size):
+        if at:
+            decoder.decode(self._file.head(4))  # a byte-order mark
+        for piece, done in self._file.pieces(size, at):
             text, end, rest = (rest + decoder.decode(piece)).rpartition("\n")
             self._check_length(rest)
             if end or not piece:
@@ -181,13 +183,21 @@ class TextTable(Table):
         if rest := rest + decoder.decode(b"", final=True):
             yield rest, 1.0
 
-    def blocks(self, size: int) -> Iterator[Block]:
+    def positions(self) -> range:
+        """These are bytes. The line in which one lies is passed over."""
+        return every_so_many(self._file.length)
+
+    def name_from(self, at: int) -> str:
+        return self.name + f" (counted from byte {at:,})" * bool(at)
+
+    def blocks(self, size: int, at: int = 0) -> Iterator[Block]:
+        name, skip = self.name_from(at), 1 if at else self._skip
         count, plain = 0, self._width == len(self.places) and not self._prefixed
         headers = {pattern_of(line) for line in self.preamble if line and line != self._numbering}
         respeller = Respeller(partial(self._spell, headers))
-        for text, done in self._texts(min(_BLOCK_BYTES, 4 * size)):
-            if count < self._skip:
-                *above, text = text.split("\n", self._skip - count)
+        for text, done in self._texts(min(_BLOCK_BYTES, 4 * size), at):
+            if count < skip:
+                *above, text = text.split("\n", skip - count)
                 count += len(above)
             open_ended = bool(text) and not text.endswith("\n")
             numbers: range | Array = range(count + 1, count + 1 + text.count("\n") + open_ended)
@@ -209,7 +219,7 @@ class TextTable(Table):
                         self.cut = True
                         break
                     fault = self._fault(text.split("\n")[bad.args[0]])
-                    raise MuxError(f"{self.name}: line {first + bad.args[0]}{fault}.") from None
+                    raise MuxError(f"{name}: line {first + bad.args[0]}{fault}.") from None
                 numbers, parsed = first + filled, self._parse(spelled, len(filled), tidy=False)
             assert parsed is not None
             values, digits = parsed

@@ -57,6 +57,8 @@ class TimeAxis:
         Picoseconds in one count of the tagger's clock, and between the syncs of T3 data.
     place : callable
         Gives the words for one of `Tags.numbers`, such as "line 7 of run.csv".
+    lasts : int
+        The picoseconds of the whole recording, if the tags are only a stretch of it.
     """
 
     def __init__(
@@ -65,9 +67,11 @@ class TimeAxis:
         tick: float = 1.0,
         period: float | None = None,
         place: Callable[[int], str] | None = None,
+        lasts: int = 0,
     ) -> None:
         self._name, self._place = name, place or (lambda number: f"tag {number} of {name}")
         self._scale, self._tick = period or 1.0, 1.0 if period else tick
+        self._lasts = int(lasts // self._scale)
         self._states = np.zeros(1, _STATE)
         self._states["slack"] = max(1, SLACK // self._scale)
         self._states["near"] = max(1, _NEAR // self._scale)
@@ -130,7 +134,8 @@ class TimeAxis:
     def _gap(self) -> list[str]:
         """A gap that is longer than all the rest of the recording."""
         state = self._states[0]
-        if state["count"] < _FEWEST or 2 * state["gap"] <= state["last"] - state["first"]:
+        length = max(state["last"] - state["first"], self._lasts)
+        if state["count"] < _FEWEST or 2 * state["gap"] <= length:
             return []
         return [
             f"There is a gap of {self._time(state['gap'])} before {self._gap_place}. It is most "
@@ -265,7 +270,7 @@ class TimeAxis:
         ):
             return 0  # a later wrap, that lands on 0
         lone = back.index(True) + 1 if any(back) else left if left < 3 else 0
-        length, ahead = last - first, clock[k + lone : k + lone + _AHEAD]
+        length, ahead = max(last - first, self._lasts), clock[k + lone : k + lone + _AHEAD]
         early, leap = count < _FEWEST and away > near // 10, 2 * time < last > time
         if (early or (leap and not state["wrap"])) and ahead.size < _AHEAD and not final:
             return None

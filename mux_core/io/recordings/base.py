@@ -1,9 +1,12 @@
 """What every reader of recordings has in common."""
 
+import copy
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -16,11 +19,13 @@ from mux_core.errors import MuxError
 from mux_core.files.content import File
 from mux_core.io.recordings.axis import SLACK, TimeAxis, Unordered
 from mux_core.io.recordings.disorder import find_disorder
+from mux_core.io.recordings.seeking import Index, runs_forward
 from mux_core.io.recordings.tags import GAP_BEGIN, GAP_END, MAX_CHANNEL, Tags, join_tags
 
 __all__ = ["GAP_BEGIN", "GAP_END", "MAX_CHANNEL", "Tags"]
 
 _MOST_SORTED = 100_000_000
+_PROBED = 256  # tags that are read to learn the time at a position
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,11 @@ class Reader:
 
 
 class TagReader(Reader):
-    """A file of time tags. A format implements `read`, and its users call `chunks`."""
+    """A file of time tags. A format implements `read`, and its users call `chunks`.
+
+    A format that can seek lists its `positions`, and its `read` begins at `_at`. Its users ask for
+    the `index`, and call `between`.
+    """
 
     period: float | None = None  # picoseconds between syncs, in T3 data
     tick = 1.0  # picoseconds in one count of the clock
@@ -86,6 +95,9 @@ class TagReader(Reader):
     stated_unit: Decimal | None = None  # of a table's times
     row_name = "record"
     of_pixels = False  # `read` gives pixels in place of channels; see `pixel_events`
+    _at: Any = 0  # the position at which `read` begins
+    _stop: int | None = None  # picoseconds, soon after which `chunks` ends
+    _whole: "TagReader | None" = None  # of which this reads a stretch
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -107,17 +119,96 @@ class TagReader(Reader):
 
     def chunks(self, size: int) -> Iterator[Tags]:
         """Yield all the tags, with a sound time axis. After `Unordered`, call it again."""
-        axis = TimeAxis(self.name, self.tick, self.period, self.place)
+        index = self._whole and self._whole.index
+        lasts = index.last - index.first if index else 0
+        axis = TimeAxis(self.name, self.tick, self.period, self.place, lasts)
+        readers = [self, self._whole or self]
         try:
             for tags in self._in_order(size, axis) if self._unordered else self.read(size):
                 checked = axis.push(tags)
-                self.axis = axis if axis.pushed >= self.axis.pushed else self.axis
+                for reader in readers:
+                    reader.axis = axis if axis.pushed >= reader.axis.pushed else reader.axis
+                if self._stop is not None and (past := self.times(checked) > self._stop).any():
+                    yield checked.take(slice(past.argmax() + 1))
+                    return
                 yield checked
             if (last := axis.finish()).times.size:
                 yield last
         except Unordered as cause:
-            self._unordered, self.axis = str(cause), TimeAxis(self.name)
+            for reader in readers:
+                reader.sort_from_now_on(str(cause))
             raise
+
+    def sort_from_now_on(self, cause: str) -> None:
+        """Internal: make later passes read the whole file, and sort it."""
+        self._unordered, self.axis, self.index = cause, TimeAxis(self.name), None
+        self._at, self._stop = 0, None
+
+    def times(self, tags: Tags) -> Array:
+        """Return the picoseconds of tags on the file's clock, in T3 data too."""
+        if tags.periods is None:
+            return tags.times
+        return tags.times + scale_ticks(tags.periods, Decimal(repr(float(self.period or 0))))
+
+    @cached_property
+    def index(self) -> Index | None:
+        """The first and the last time; None if the file can be read only from its beginning.
+
+        It takes a few dozen small reads, and for PTU a fast pass. Set it to spare a reader those.
+        """
+        with suppress(MuxError):  # reading from the beginning will mend it, or name its place
+            if len(positions := self.positions()) > 1 and runs_forward(positions, self.time_at):
+                return Index(*self._ends(positions), positions)
+        return None
+
+    def between(self, start: int | None = None, stop: int | None = None) -> Self:
+        """Return a reader of all tags from `start` to `stop`, and of a few more on each side.
+
+        The times are picoseconds, as in the `index`. With no index it reads from the beginning.
+        Each such reader may run in its own thread. It tells this one what it finds wrong, and
+        after it has raised `Unordered`, this one has no index.
+        """
+        index = None if self._unordered else self.index
+        if index:
+            self.time_at(index.positions[0])  # which settles the origin
+        position = index.before(start, self.time_at) if index and start is not None else 0
+        end = stop + SLACK if index and stop is not None else None
+        return self.at(position, _whole=self, _stop=end)
+
+    def positions(self) -> Sequence[Any]:
+        """Return the positions at which `read` can begin. The first is the beginning."""
+        return ()
+
+    def at(self, position: Any, **changes: Any) -> Self:
+        """Return a reader that begins at one of the `positions`, or with 0 at the beginning."""
+        part = copy.copy(self)
+        vars(part).update(changes, _at=position, axis=TimeAxis(self.name))
+        return part
+
+    def time_at(self, position: Any) -> int:
+        """Return the time of the tags just after a position, which a stray time does not change."""
+        part, times = self.at(position), np.empty(0, np.int64)
+        for tags in part.read(_PROBED):
+            times = np.append(times, self.times(tags)[tags.channels < GAP_BEGIN][:9])
+            if times.size >= 9:
+                break
+        self.origin = part.origin if self.origin is None else self.origin
+        if not times.size:
+            raise MuxError(f"The end of {self.name} holds no time tags.")
+        return int(np.sort(times)[times.size // 2])
+
+    def _ends(self, positions: Sequence[Any]) -> tuple[int, int]:
+        """Return the earliest and the latest time, of tags that pass the check of the axis."""
+        first, last = self.time_at(positions[0]), self.time_at(positions[-2])
+        whole, said = self.at(0), set(self.said)
+        whole.index = Index(first, last, positions)
+        for tags in whole.between(None, first).chunks(64 * _PROBED):
+            first = int(self.times(tags).min(initial=first))
+        for tags in whole.between(last).chunks(64 * _PROBED):
+            last = int(self.times(tags).max(initial=last))
+        for message in self.said.keys() - said:  # a count in them would be of these few tags
+            del self.said[message]
+        return first, last
 
     def _messages(self, kind: str) -> list[str]:
         of_axis = {"warning": self.axis.warnings, "note": self.axis.notes}.get(kind, [])
@@ -155,11 +246,14 @@ class TagReader(Reader):
             )
 
     def _records(
-        self, file: File, dtype: DTypeLike, size: int, start: int = 0, stated: int = 0
+        self, file: File, dtype: DTypeLike, size: int, first: int, start: int = 0, stated: int = 0
     ) -> Iterator[tuple[Array, range, float]]:
-        """Yield the fixed-size records after byte `start`, their numbers, and the share read."""
-        width, count, rest = np.dtype(dtype).itemsize, 0, b""
-        for piece, done in file.pieces(size * width, start):
+        """Yield fixed-size records from the `first` on, their numbers, and the share read.
+
+        The header ends at byte `start`.
+        """
+        width, count, rest = np.dtype(dtype).itemsize, first, b""
+        for piece, done in file.pieces(size * width, start + first * width):
             data = rest + piece
             whole = min(len(data) // width, stated - count if stated else len(data))
             rest, count = data[whole * width :], count + whole

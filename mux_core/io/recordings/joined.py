@@ -13,6 +13,7 @@ from mux_core.data.frames import Frames
 from mux_core.durations import format_time
 from mux_core.errors import MuxError
 from mux_core.io.recordings.base import FrameReader, Reader, TagReader, Tags
+from mux_core.io.recordings.seeking import MOST_POSITIONS
 from mux_core.io.recordings.stacks import StackReader
 
 _RECENT = 1 << 14  # tags
@@ -60,12 +61,26 @@ class _JoinedTags(TagReader):
         _stand_for(self, parts)
         self.period, self.tick, self.of_pixels = parts[0].period, parts[0].tick, parts[0].of_pixels
         self._parts = list(parts)
+        self._ordered: list[TagReader] = []
         for before, part in pairwise(parts):  # perhaps only the first has the header
             part.stated_unit = part.stated_unit or before.stated_unit
-        self._in_turn = False
 
     def place(self, number: int) -> str:
-        return self._parts[number // _PART].place(number % _PART)
+        return self._part(number // _PART).place(number % _PART)
+
+    def positions(self) -> Sequence[Any]:
+        """Each is the number of a file, and a position in it."""
+        parts = self._in_turn
+        if not all(own := [part.positions() for part in parts]) or any(
+            parts[k].time_at(own[k][-1]) > parts[k + 1].time_at(0) for k in range(len(parts) - 1)
+        ):
+            return ()
+        step = 1 + sum(map(len, own)) // MOST_POSITIONS
+        return [(k, position) for k, each in enumerate(own) for position in each[::step]]
+
+    def _part(self, k: int) -> TagReader:
+        first, position = self._at or (0, 0)
+        return self._in_turn[k].at(position if k == first else 0)
 
     def _start(self, part: TagReader) -> float:
         clock = next((tags.clock for tags in part.read(1024) if tags.times.size), np.zeros(1))
@@ -79,21 +94,26 @@ class _JoinedTags(TagReader):
         ):
             self.warn(
                 f"There is a gap of {format_time(float(gap) * (self.period or 1))} between "
-                f"{self._parts[k - 1].name} and {self._parts[k].name}, which counts as time with "
-                "no light. Is a file missing, or are these separate runs?"
+                f"{self._in_turn[k - 1].name} and {self._in_turn[k].name}, which counts as time "
+                "with no light. Is a file missing, or are these separate runs?"
             )
 
-    def read(self, size: int) -> Iterator[Tags]:
-        if not self._in_turn:
-            self._parts, self._in_turn = sorted(self._parts, key=self._start), True
-            if first := next((part for part in self._parts if part.origin), None):
+    @property
+    def _in_turn(self) -> list[TagReader]:
+        """The files in order of time, counting from one origin."""
+        if not self._ordered:
+            self._ordered += sorted(self._parts, key=self._start)
+            if first := next((part for part in self._ordered if part.origin), None):
                 origin = (first.origin or 0) * Decimal(first.tick)
                 for part in self._parts:
                     part.origin = int(origin / (part.stated_unit or Decimal(part.tick)))
+        return self._ordered
+
+    def read(self, size: int) -> Iterator[Tags]:
         last = np.zeros(0)
-        for k, part in enumerate(self._parts):
+        for k in range(self._at[0] if self._at else 0, len(self._parts)):
             before, last = last, np.zeros(0)
-            for tags in part.read(size):
+            for tags in self._part(k).read(size):
                 if tags.times.size and not last.size:
                     self._check_gap(before, tags.clock, k)
                 last = np.append(last, tags.clock[-_RECENT:])[-_RECENT:]

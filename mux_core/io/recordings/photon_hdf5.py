@@ -13,6 +13,7 @@ from mux_core.durations import format_time
 from mux_core.errors import MuxError
 from mux_core.files.containers.hdf5 import open_hdf5
 from mux_core.files.content import File
+from mux_core.files.tables.base import every_so_many
 from mux_core.io.recordings.base import TagReader, Tags, seconds_as_unit
 from mux_core.io.recordings.tags import join_tags
 
@@ -148,9 +149,12 @@ class PhotonHdf5Reader(TagReader):
         )
         return tags.take(~np.isin(detectors, self._markers[k])) if self._markers[k] else tags
 
+    def positions(self) -> range:
+        return every_so_many(self._lengths[0] * (len(self._lengths) == 1))
+
     def read(self, size: int) -> Iterator[Tags]:
         with open_hdf5(self._file.source, self.name) as file:
-            spots, at = [file[name] for name in self._names], [0] * len(self._names)
+            spots, at = [file[name] for name in self._names], [self._at] * len(self._names)
             step, photons = max(1, size // len(spots)), 0
             while left := [k for k, length in enumerate(self._lengths) if at[k] < length]:
                 ahead = {
@@ -171,7 +175,7 @@ class PhotonHdf5Reader(TagReader):
                     tags = tags.take(np.argsort(reach, kind="stable"))
                 photons += tags.times.size
                 yield replace(tags, done=sum(at) / sum(self._lengths))
-        if markers := sum(self._lengths) - photons:
+        if markers := sum(self._lengths) - self._at - photons:
             self.note(f"{markers:,} marker records were passed over.")
 
 

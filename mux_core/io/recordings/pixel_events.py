@@ -1,9 +1,10 @@
 """Events of a fully addressed array (row, column, time), multiplexed in software."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +19,8 @@ class PixelEvents(TagReader):
     def __init__(self, pixels: TagReader, hints: Hints) -> None:
         super().__init__(pixels.name)
         self._pixels, self._hints = pixels, hints
-        self.format, self.said, self.period, self.tick = (
-            pixels.format,
-            pixels.said,
-            pixels.period,
-            pixels.tick,
-        )
+        self.format, self.said = pixels.format, pixels.said
+        self.period, self.tick = pixels.period, pixels.tick
 
     @cached_property
     def _extent(self) -> tuple[int, tuple[int, int]]:
@@ -51,11 +48,15 @@ class PixelEvents(TagReader):
         return Layout(self._extent[1], self._hints.tile)
 
     def place(self, number: int) -> str:
-        return self._pixels.place(number)
+        return self._pixels.at(self._at).place(number)
+
+    def positions(self) -> Sequence[Any]:
+        """None, if it would take a whole pass to learn the array's size."""
+        return self._pixels.positions() if self._hints.shape and self._extent else ()
 
     def read(self, size: int) -> Iterator[Tags]:
         first, (m, n) = self._extent
-        for tags in self._pixels.read(size):
+        for tags in self._pixels.at(self._at).read(size):
             rows, cols = np.subtract(np.divmod(tags.channels, MAX_SIDE), first)
             padding = (tags.channels == 0) & (tags.clock == 0)
             if (outside := ~padding & ((rows >= m) | (cols >= n) | (rows < 0) | (cols < 0))).any():

@@ -12,8 +12,10 @@ from mux_core.durations import format_time
 from mux_core.errors import MuxError
 from mux_core.execution.jit import inline, kernel
 from mux_core.files.content import File, Part
+from mux_core.files.tables.base import ROWS_A_POSITION
 from mux_core.io.recordings.base import FrameReader, Hints, TagReader, Tags, seconds_as_unit
 from mux_core.io.recordings.joined import join
+from mux_core.io.recordings.seeking import MOST_POSITIONS
 
 _ENOUGH = 10_000  # tags by which to judge the header
 _PICOHARP, _HYDRAHARP_V1, _GENERIC = range(3)
@@ -85,10 +87,24 @@ class PtuReader(TagReader):
                 f"but its sync period {format_time(self.period)}. The period was used."
             )
 
+    def positions(self) -> list[tuple[int, int, int]]:
+        """Each is a record, with the clock's wraps and the tags before it. A pass counts those."""
+        if (total := (self._file.length - self._start) // 4) <= 0:
+            return []
+        step, found = max(ROWS_A_POSITION, total // MOST_POSITIONS), [(0, 0, 0)]
+        size = step * max(1, (1 << 18) // step)
+        for records, _, _ in self._records(self._file, "<u4", size, 0, self._start, self._stated):
+            for run in records[: records.size // step * step].reshape(-1, step):
+                wraps, tags = _count_records(run, self._family, self.period is not None)
+                found.append((found[-1][0] + step, found[-1][1] + wraps, found[-1][2] + tags))
+        return found[:-1] or found
+
     def read(self, size: int) -> Iterator[Tags]:
-        state = np.array([0, 0, -1], np.int64)  # the clock's wraps so far; markers; the last record
+        first, wraps, before = self._at or (0, 0, 0)
+        state = np.array([wraps, 0, -1], np.int64)  # the clock's wraps; markers; the last record
         count = beyond = 0
-        for records, _, done in self._records(self._file, "<u4", size, self._start, self._stated):
+        pieces = self._records(self._file, "<u4", size, first, self._start, self._stated)
+        for records, _, done in pieces:
             channels, coarse = np.empty(len(records), np.int32), np.empty(len(records), np.int64)
             if self.period is None:
                 n = _decode_t2(records, self._family, state, channels, coarse)
@@ -98,7 +114,7 @@ class PtuReader(TagReader):
                 n = _decode_t3(records, self._family, state, channels, coarse, fine)
                 ticks, periods = fine[:n], coarse[:n]
                 beyond += int(np.count_nonzero(ticks > int(1.05 * self.period / self.tick) + 1))
-            numbers, count = range(count + 1, count + n + 1), count + n
+            numbers, count = range(before + count + 1, before + count + n + 1), count + n
             if count >= _ENOUGH:
                 self._compare_with_header(beyond / count, state)
             yield Tags(
@@ -152,6 +168,27 @@ def _is_padding(records: Array, k: int, state: Array) -> bool:
     """No input fires twice in one tick, so two records of zero in a row are no tags."""
     before = records[k - 1] if k else state[2]
     return records[k] == 0 and (before == 0 or (k + 1 < records.size and records[k + 1] == 0))
+
+
+@kernel
+def _count_records(records: Array, family: int, t3: bool) -> tuple[int, int]:
+    """Return how far the overflows among some records move the clock, and how many are tags."""
+    overflows = others = 0
+    if family == _PICOHARP:
+        marker, wrap = (0xFFF0000, 65_536) if t3 else (15, 210_698_240)
+        for k in range(records.size):
+            special = records[k] >> 28 == 15
+            overflows += special & (records[k] & marker == 0)
+            others += special
+    else:
+        several, wrap = (0x3FF, 1024) if t3 else (0x1FFFFFF, 33_554_432)
+        if family == _HYDRAHARP_V1:
+            several, wrap = 0, 1024 if t3 else 33_552_000
+        for k in range(records.size):
+            record: Any = np.int64(records[k])
+            overflows += (record >> 25 == 127) * max(record & several, 1)
+            others += record >> 25 > 64 - t3  # in T2 data, 64 is the sync
+    return overflows * wrap, records.size - others
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 from mux_core.durations import format_time
 from mux_core.errors import MuxError
 from mux_core.files.content import File
+from mux_core.files.tables.base import every_so_many
 from mux_core.io.recordings.base import Hints, TagReader, Tags
 
 MAGIC = bytes.fromhex("87b391fa")
@@ -40,11 +41,16 @@ class QutoolsReader(TagReader):
         if self._unit != 1:
             self.note(f"A tick is taken as {format_time(self._unit)}, not the quTAG's 1 ps.")
 
+    def positions(self) -> range:
+        return every_so_many((self._file.length - HEADER_BYTES) // RECORD.itemsize)
+
     def read(self, size: int) -> Iterator[Tags]:
         header = np.frombuffer(self._file.head(8), "<i8")[0]
         skip = HEADER_BYTES // RECORD.itemsize  # a header is four records long
         resume = 0
-        for records, numbers, done in self._records(self._file, RECORD, size, HEADER_BYTES):
+        for records, numbers, done in self._records(
+            self._file, RECORD, size, self._at, HEADER_BYTES
+        ):
             tags = Tags(
                 records["channel"].astype(np.int32), records["time"].copy(), done, None, numbers
             )

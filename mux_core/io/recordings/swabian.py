@@ -11,6 +11,7 @@ from mux_core.arguments import Array
 from mux_core.durations import LONGEST
 from mux_core.errors import MuxError
 from mux_core.files.content import File
+from mux_core.files.tables.base import every_so_many
 from mux_core.io.recordings.base import Hints, TagReader
 from mux_core.io.recordings.tags import GAP_BEGIN, GAP_END, MAX_CHANNEL, Tags, as_array
 
@@ -76,9 +77,12 @@ class SwabianReader(SwabianEvents):
         super().__init__(file.name)
         self._file, self.origin = file, 0
 
+    def positions(self) -> range:
+        return every_so_many(self._file.length // RECORD.itemsize)
+
     def read(self, size: int) -> Iterator[Tags]:
         missed = 0
-        for records, numbers, done in self._records(self._file, RECORD, size):
+        for records, numbers, done in self._records(self._file, RECORD, size, self._at):
             channels, times, kinds = (records[key].copy() for key in ("channel", "time", "type"))
             missed += int(records["missed"][kinds == _MISSED].sum(dtype=np.int64))
             yield replace(self.events(channels, times, kinds, numbers), done=done)

@@ -1,6 +1,6 @@
 """Time tags or pixel events in a table: of text, of arrays, or in a Parquet or Feather file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -89,6 +89,12 @@ class TableTagReader(TagReader):
         )
         return period
 
+    def positions(self) -> Sequence[int]:
+        return self._table.positions()
+
+    def place(self, number: int) -> str:
+        return f"{self.row_name} {number} of {self._table.name_from(self._at)}"
+
     def read(self, size: int) -> Iterator[Tags]:
         unit, at, count, previous, cut = self._unit(), self._columns, 0, 0, False
         unused = {
@@ -96,7 +102,7 @@ class TableTagReader(TagReader):
             for k, column in enumerate(self._sample)
             if column.size and k not in at.values() and not self._is_redundant(k)
         }
-        for block in self._table.blocks(size):
+        for block in self._table.blocks(size, self._at):
             block = self._with_padding_at_zero(block)
             columns, numbers = block.columns, block.numbers
             self._say_what_varies(block, unused)
