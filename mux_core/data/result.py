@@ -132,6 +132,7 @@ class Result:
         colormap: str = "viridis",
         limits: _Limits = None,
         log: bool = False,
+        pitch_um: float | None = None,
     ) -> Any:
         """Return the image as a HoloViews object, to show, restyle, compose or `save_figure`.
 
@@ -149,8 +150,10 @@ class Result:
             0 to the brightest pixel, leaving out a few that are far brighter than all others.
         log : bool
             Use a logarithmic colour scale.
+        pitch_um : float, optional
+            The distance between pixels. The axes are then in µm, and the image has a scale bar.
         """
-        look = Look.of(colormap, limits, log)
+        look = Look.of(colormap, limits, log, pitch_um)
         if std and self.std is None:
             raise MuxError(f"{self.label} gives no standard deviation to draw.")
         return _show(images_of([self], per_second=per_second, look=look)[: 1 + bool(std)])
@@ -223,13 +226,15 @@ class TimeLapse(list[Result]):
         colormap: str = "viridis",
         limits: _Limits = None,
         log: bool = False,
+        pitch_um: float | None = None,
     ) -> Any:
         """Return a HoloViews map of the steps, with a slider and one colour scale for them all.
 
         The parameters are those of `Result.plot`.
         """
         axis, times = self._times()
-        images = images_of(self, per_second=per_second, look=Look.of(colormap, limits, log))[0]
+        look = Look.of(colormap, limits, log, pitch_um)
+        images = images_of(self, per_second=per_second, look=look)[0]
         when = "from {:.6g} s" if self.interval_seconds else "step {}"
         panels = [
             replace(panel, note=when.format(time))
@@ -277,6 +282,7 @@ def plot_results(
     colormap: str = "viridis",
     limits: _Limits = None,
     log: bool = False,
+    pitch_um: float | None = None,
 ) -> Any:
     """Return a HoloViews layout of the truth and several results, each with its PSNR.
 
@@ -290,7 +296,7 @@ def plot_results(
         As for `psnr`. It applies to the images and to their scores.
     errors : bool
         Draw each result minus the truth, on a scale that is centred on 0.
-    colormap, limits, log
+    colormap, limits, log, pitch_um
         As for `Result.plot`.
     """
     if isinstance(truth, Result | TimeLapse | Mapping):
@@ -306,7 +312,7 @@ def plot_results(
             panels.append(Panel(np.asarray(one, float), str(title or "Estimate")))
     if not panels or np.ndim(truth) != 2:
         raise MuxError("Give a two-dimensional truth, and at least one result to set beside it.")
-    look = Look.of(colormap, limits, log)
+    look = Look.of(colormap, limits, log, pitch_um)
     truth = Panel(np.asarray(truth, float), "Truth")
     return _show(beside_truth(truth, panels, scale=scale, errors=errors, look=look, label=label))
 

@@ -62,10 +62,10 @@ def unmeasured_color(palette: Sequence[str]) -> str:
     return "#D55E00" if grey else "#9E9E9E"
 
 
-def add_pixel_tools(plot: Any, pixels: Any) -> Any:
+def add_pixel_tools(plot: Any, pixels: Any, pitch: float = 1.0) -> Any:
     """Give the image that `pixels` draws hover, and block means while it is finer than the screen.
 
-    Its pixels must be of unit size. Returns the callback to run after a zoom.
+    Its pixels are `pitch` wide. Returns the callback to run after a zoom.
     """
     source = pixels.data_source
     means = models.ColumnDataSource({name: [] for name in source.data}, syncable=False)
@@ -73,11 +73,14 @@ def add_pixel_tools(plot: Any, pixels: Any) -> Any:
         plot.renderers.index(pixels) + 1,
         models.GlyphRenderer(data_source=means, glyph=pixels.glyph),
     )
-    shrink = models.CustomJS(args={"plot": plot, "source": source, "means": means}, code=_SHRINK)
+    parts = {"plot": plot, "source": source, "means": means, "pitch": pitch}
+    shrink = models.CustomJS(args=parts, code=_SHRINK)
     plot.js_on_change("inner_width", shrink)
     source.js_on_change("data", shrink)
     start = source.data["x"][0] if "x" in source.data else 0
-    index = models.CustomJSHover(code=f"return String(Math.floor(value - {float(start)}))")
+    index = models.CustomJSHover(
+        code=f"return String(Math.floor((value - {float(start)}) / {pitch}))"
+    )
     number = models.CustomJSHover(code="return value.toPrecision(4)")
     hover = models.HoverTool(
         renderers=[pixels],
@@ -88,15 +91,15 @@ def add_pixel_tools(plot: Any, pixels: Any) -> Any:
     return shrink
 
 
-def finish_image(drawn: Any, _element: Any) -> None:
+def finish_image(drawn: Any, _element: Any, pitch: float = 1.0) -> None:
     """A HoloViews hook for an image."""
     plot, pixels = drawn.state, drawn.handles["glyph_renderer"]
     if pixels.name != "pixels":  # hooks run again for each step of a time-lapse
         pixels.name = "pixels"
-        plot.x_range.js_on_change("end", add_pixel_tools(plot, pixels))
+        plot.x_range.js_on_change("end", add_pixel_tools(plot, pixels, pitch))
         for axis in plot.axis:
             if isinstance(axis.ticker, models.BasicTicker):
-                axis.ticker.update(min_interval=1, num_minor_ticks=0)
+                axis.ticker.update(min_interval=pitch, num_minor_ticks=0)
     mapper = pixels.glyph.color_mapper
     if mapper.nan_color in ("#9E9E9E", "#D55E00"):
         mapper.nan_color = unmeasured_color(mapper.palette)

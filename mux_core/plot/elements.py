@@ -1,7 +1,7 @@
 """Figures as HoloViews objects.
 
-They carry Bokeh's options. `paper` translates those for Matplotlib, so that what a user restyles
-on the screen also reaches a PDF.
+They carry Bokeh's options. `translation` rewrites those for Matplotlib, so that what a user
+restyles on the screen also reaches a PDF.
 """
 
 import sys
@@ -12,10 +12,12 @@ from typing import Any
 
 import holoviews as hv
 import holoviews.plotting.bokeh  # becomes the backend only if the user has loaded none
+import numpy as np
+from bokeh.models import Title
 
 from mux_core.plot import browser
 from mux_core.plot.charts import Chart, Series, shared_legend
-from mux_core.plot.images import Images, Panel, Steps, frame_size
+from mux_core.plot.images import Images, Panel, Steps, Suggested, frame_size
 from mux_core.plot.style import round_ticks
 
 #: HoloViews' options and Matplotlib's settings belong to the whole process.
@@ -33,7 +35,7 @@ def show(definition: Definition) -> Any:
     with LOCK:
         figure = build(definition)
         if backend == "matplotlib":
-            from mux_core.plot.paper import translated
+            from mux_core.plot.translation import translated
 
             return translated(figure)
     return figure
@@ -56,7 +58,7 @@ def build(definition: Definition) -> Any:
             columns = max(columns, count if count <= 5 else 3 if count in (6, 9) else 4)
             side = 320 if count <= 2 else 190
             plots += [_image(p, part, side, bar=p is part.panels[-1]) for p in part.panels]
-    return plots[0] if len(plots) == 1 else hv.Layout(plots).cols(columns)
+    return plots[0] if len(plots) == 1 else hv.Layout(plots).cols(Suggested(columns))
 
 
 def _title(*lines: str) -> str:
@@ -67,10 +69,16 @@ def _title(*lines: str) -> str:
 def _image(panel: Panel, images: Images, side: int, *, bar: bool) -> hv.Image:
     (m, n), scale = panel.data.shape, images.scale
     width, height = frame_size((m, n))
+    pitch = float(images.look.pitch_um or 1)
+    axes = [hv.Dimension("column", label="Column"), hv.Dimension("row", label="Row")]
+    to_scale: dict[str, Any] = {}
+    if images.look.pitch_um:
+        axes = [hv.Dimension(name, unit="µm") for name in "xy"]
+        to_scale = {"scalebar": True, "scalebar_unit": ("µm", "m"), "scalebar_tool": False}
     image = hv.Image(
         panel.data[::-1],  # an array's first row is at the largest y
-        bounds=(-0.5, -0.5, n - 0.5, m - 0.5),
-        kdims=[hv.Dimension("column", label="Column"), hv.Dimension("row", label="Row")],
+        bounds=tuple(pitch * edge for edge in (-0.5, -0.5, n - 0.5, m - 0.5)),
+        kdims=axes,
         vdims=[hv.Dimension("value", label=images.label)],
     )
     return image.opts(
@@ -86,8 +94,17 @@ def _image(panel: Panel, images: Images, side: int, *, bar: bool) -> hv.Image:
         frame_width=round(side * min(1.5, width / height)),
         frame_height=round(side * min(1, 1.5 * height / width)),
         fontsize={"title": "10pt"},
-        hooks=[browser.finish_image],
+        hooks=[partial(browser.finish_image, pitch=pitch), _key_to_unmeasured],
+        **to_scale,
     )
+
+
+def _key_to_unmeasured(drawn: Any, image: hv.Image) -> None:
+    """A hook that names the colour of unmeasured pixels under an image that has some."""
+    if np.isnan(image.data).any() and not drawn.state.select(name="key"):
+        color = drawn.handles["glyph_renderer"].glyph.color_mapper.nan_color
+        key = Title(text="■ Unmeasured", text_color=color, text_font_size="12px", name="key")
+        drawn.state.add_layout(key, "below")
 
 
 def overlay(chart: Chart, *, legend: bool = True) -> hv.Overlay:

@@ -31,8 +31,12 @@ class Look:
     low: float | None = None
     high: float | None = None
     log: bool = False
+    pitch_um: float | None = None  # from one pixel to the next, for axes in µm and a scale bar
 
     def __post_init__(self) -> None:
+        pitch = self.pitch_um
+        if pitch is not None and not (isinstance(pitch, Real) and 1e-3 <= pitch <= 1e6):
+            raise MuxError(f"pitch_um must be a number of micrometres, such as 50, not {pitch!r}.")
         if self.colormap not in (*COLORMAPS, DIVERGING):
             raise MuxError(
                 f"Unknown colour map {self.colormap!r}; choose from {', '.join(COLORMAPS)}, "
@@ -47,17 +51,18 @@ class Look:
             )
 
     @classmethod
-    def of(cls, colormap: str, limits: Any, log: bool) -> "Look":
+    def of(cls, colormap: str, limits: Any, log: bool, pitch_um: float | None = None) -> "Look":
         """Return the look that the arguments of a ``plot`` method ask for."""
         try:
             low, high = (None, None) if limits is None else limits
         except (TypeError, ValueError):
             raise MuxError(f"limits must be a pair, (low, high), not {limits!r}.") from None
-        return cls(colormap, low, high, log)
+        return cls(colormap, low, high, log, pitch_um)
 
     def for_spread(self) -> "Look":
         """Return the look of the standard deviations that go with images of this look."""
-        return Look("gray" if self.colormap == "gray" else "magma", log=self.log)
+        colormap = "gray" if self.colormap == "gray" else "magma"
+        return replace(self, colormap=colormap, low=None, high=None)
 
     def scale(self, arrays: Iterable[np.ndarray]) -> "Scale":
         """Return the one scale on which to draw `arrays`.
@@ -156,7 +161,11 @@ class Steps(Images):
     axis: str = "Step"
 
 
-def frame_size(shape: Sequence[int]) -> tuple[float, float]:
+class Suggested(int):
+    """A number of columns that suits a screen, and that a printed page may change."""
+
+
+def frame_size(shape: Sequence[float]) -> tuple[float, float]:
     """Return the width and height, in pixels of the array, of a frame of bearable shape for it."""
     m, n = shape
     return max(n, m / _MOST_OBLONG), max(m, n / _MOST_OBLONG)
@@ -181,6 +190,7 @@ def beside_truth(
         panels.append(panel)
     label += ", scaled to the true total" * (scale == "matched")
     if errors and panels:
-        return Images(panels, f"Image minus truth ({label[0].lower()}{label[1:]})", Look(DIVERGING))
+        look = Look(DIVERGING, pitch_um=look.pitch_um)
+        return Images(panels, f"Image minus truth ({label[0].lower()}{label[1:]})", look)
     # Naive is several times too bright, and on its scale all the others would be dark.
     return Images([true, *panels], label, look, [truth])

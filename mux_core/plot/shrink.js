@@ -1,11 +1,11 @@
 // Lay block means over an image that has more pixels than its place on the screen. The canvas
 // would otherwise skip pixels, which loses stars and flickers in a zoom.
-export default ({plot, source, means}) => {
+export default ({plot, source, means, pitch}) => {
   const image = source.data.image[0]
   let width
   try { width = plot.inner_width * window.devicePixelRatio } catch { return }  // not yet laid out
   if (image == null || !(width > 0)) { return }
-  const k = Math.ceil(Math.abs(plot.x_range.end - plot.x_range.start) / width)
+  const k = Math.ceil(Math.abs(plot.x_range.end - plot.x_range.start) / pitch / width)
   if (means._of === image && means._k === k) { return }
   means._of = image
   means._k = k

@@ -24,7 +24,7 @@ def number(value: float) -> str:
         text = f"{float(f'{value:.4g}'):z,g}"
     else:
         digits, power = f"{value:.2e}".split("e")
-        text = f"{float(digits):g}×10{str(int(power)).translate(_RAISED)}".removeprefix("1×")
+        text = f"{float(digits):g}×10{_raised(int(power))}".removeprefix("1×")
     return text.replace("-", "−")
 
 
@@ -44,3 +44,29 @@ def round_ticks(low: float, high: float, *, log: bool = False, most: int = 5) ->
         if len(steps) <= most:
             break
     return [float(f"{k * step:.12g}") for k in steps]
+
+
+def bar_ticks(
+    low: float, high: float, inches: float, *, log: bool, level: bool
+) -> tuple[dict[float, str], str]:
+    """Return as many ticks and labels as fit a printed colour bar, and what to add to its title.
+
+    The labels of a `level` bar stand side by side. Where they would leave room for too few, they
+    are shortened by a power of ten.
+    """
+    power = math.floor(math.log10(max(abs(low), abs(high))))
+    for most in range(7, 1, -1):
+        ticks = round_ticks(low, high, log=log, most=most)
+        labels, factor = [number(tick) for tick in ticks], ""
+        if log and all(f"{tick:e}".startswith("1.0") for tick in ticks) and len(ticks) > 3:
+            labels = [f"10{_raised(round(math.log10(tick)))}" for tick in ticks]
+        elif level and not log and inches < 2.5 and max(map(len, labels)) > 4:
+            labels = [number(tick / 10**power) for tick in ticks]
+            factor = f" (×10{_raised(power)})"
+        if len(ticks) * (0.06 * (max(map(len, labels)) + 1) if level else 0.2) <= inches + 0.2:
+            break
+    return dict(zip(ticks, labels, strict=True)), factor
+
+
+def _raised(power: int) -> str:
+    return str(power).translate(_RAISED)

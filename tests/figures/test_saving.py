@@ -5,6 +5,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import holoviews as hv
+import matplotlib as mpl
 import numpy as np
 import pytest
 from PIL import Image
@@ -96,9 +97,9 @@ def test_what_cannot_be_saved_is_named(made, tmp_path):
 
 
 def test_saving_changes_no_setting_of_the_user_s(made, tmp_path):
-    before = dict(paper.mpl.rcParams), hv.Store.current_backend
+    before = dict(mpl.rcParams), hv.Store.current_backend
     mux.save_figure(made(RAMP).plot(), tmp_path / "a.svg")
-    assert (dict(paper.mpl.rcParams), hv.Store.current_backend) == before
+    assert (dict(mpl.rcParams), hv.Store.current_backend) == before
 
 
 FRAME = """() => {
@@ -108,11 +109,12 @@ FRAME = """() => {
 }"""
 
 
-def test_a_page_opens_offline_with_hover_and_every_step(made, page, tmp_path):
+@pytest.mark.parametrize("pitch", [None, 12.5])
+def test_a_page_opens_offline_with_hover_and_every_step(made, page, tmp_path, pitch):
     flux = np.where(RAMP == 8, np.nan, RAMP)
     label = "</script><img src=x onerror=alert(1)> $$x$$"
     steps = mux.TimeLapse([made(flux, label=label), made(2 * flux, label=label)], 1.0)
-    mux.save_figure(steps.plot(), tmp_path / "a.html")
+    mux.save_figure(steps.plot(pitch_um=pitch), tmp_path / "a.html")
     page.goto((tmp_path / "a.html").as_uri())
     page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
 
