@@ -1,5 +1,6 @@
 """Argument checks shared by the public functions."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,9 @@ Seed = int | np.random.SeedSequence | np.random.Generator | None
 MAX_FRAMES = 2**62
 # exp(-40) is below the spacing of doubles near 1: a brighter pixel is on in every frame.
 ALWAYS_ON = 40.0
+# A control group's files for its limit and its usage, and the prefix of totals in memory.stat.
+_CGROUP_V1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
+_CGROUP_V2 = ("memory.max", "memory.current", "")
 
 
 def as_count(value: Any, name: str, *, least: int = 0, most: int = MAX_FRAMES) -> int:
@@ -66,11 +70,30 @@ def free_memory() -> int:
     """Return the bytes of memory that this process could still take."""
     import psutil
 
-    free = psutil.virtual_memory().available
-    try:  # a container's own limit, where there is one
-        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return free
+    return min([int(psutil.virtual_memory().available), *_room_in_control_groups()])
+
+
+def _room_in_control_groups(root: Path = Path("/")) -> list[int]:
+    """Return what is left of each limit that Slurm, a container or systemd puts on this process."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    room = []
+    for _, controllers, group in (line.split(":", 2) for line in memberships):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        limit, usage, prefix = _CGROUP_V1 if controllers else _CGROUP_V2
+        own = Path(group.lstrip("/"))
+        for path in (own, *own.parents):  # the limit may be on any group above
+            folder = root / "sys/fs/cgroup" / controllers / path
+            with suppress(OSError, ValueError):  # no such file, or a limit of "max"
+                left = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                stat = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                # Cached files count as used, but are given up on demand.
+                cached = (int(stat.get(f"{prefix}{age}_file", 0)) for age in ("active", "inactive"))
+                room.append(max(left + sum(cached), 0))
+    return room
 
 
 def check_memory(n_bytes: float, what: str) -> None:
