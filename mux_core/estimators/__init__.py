@@ -28,6 +28,7 @@ def reconstruct(
     max_photons: int = 4,
     clip: bool = True,
     dead_frames: ArrayLike | None = None,
+    blindness: str | None = None,
     blinding: str | None = None,
     prior: str | Denoiser | None = None,
     prior_strength: float | None = None,
@@ -50,10 +51,12 @@ def reconstruct(
     dead_frames : int or array_like, (n_lines,), optional
         For how many frames after it fires a line is, or may be, blind: its longest dead time over
         the period of the frames, rounded down. ``mle`` and ``pairwise`` correct for it.
-    blinding : {None, "lines", "pixels"}
+    blindness : {None, "lines", "pixels"}
         Whether a photon on a blind line still fires its other line (``"lines"``) or is lost to
         both (``"pixels"``). By default ``mle`` finds out from the frames. ``pairwise`` is right
         either way.
+    blinding
+        Another name for `blindness`.
     prior : {None, "tv", "learned"} or callable
         Remove noise from ``mle`` or ``pairwise``; a callable is your own denoiser,
         ``(image, std) -> image``. The result then has no `std`, and keeps the plain image as
@@ -102,8 +105,11 @@ def reconstruct(
         raise MuxError(f"the prior needs error bars, which {method} lacks: use mle or pairwise")
     if dead_frames is not None and np.any(dead_frames) and "dead_frames" not in chosen.options:
         raise MuxError(f"{method} cannot correct for dead time: use mle or pairwise")
-    if blinding not in (None, *BLINDINGS):
-        raise MuxError(f'blinding must be "lines", "pixels" or None, not {blinding!r}')
+    for name, value in (("blindness", blindness), ("blinding", blinding)):
+        if value not in (None, *BLINDINGS):
+            raise MuxError(f'{name} must be "lines", "pixels" or None, not {value!r}')
+    if blindness and blinding and blindness != blinding:
+        raise MuxError("blinding is another name for blindness: give only one of them")
     label = chosen.label + (f" ({max_photons} photons)" if method == "multiphoton" else "")
     split = 0.7 if prior else 1.0
     options = Options(
@@ -115,7 +121,7 @@ def reconstruct(
         part_of(progress, 0, split),
         cancel,
         dead_frames,
-        blinding,
+        blindness or blinding,
     )
 
     check_cancel(cancel)

@@ -70,7 +70,7 @@ _MLE = Method(
     "Exact MLE",
     "Maximises the exact likelihood, for any number of photons in a frame.",
     mle.mle,
-    ("dead_frames", "blinding", *_PRIOR),
+    ("dead_frames", "blindness", "blinding", *_PRIOR),
     has_std=True,
     on_tags=True,
     style=Style("#D55E00", "circle"),

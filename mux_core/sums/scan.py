@@ -135,7 +135,7 @@ class Scan:
         """
         assert self._method is not None
         told = self._dead_frames is not None and "blindness" not in self.setup.measured
-        if told and "blinding" in TABLE[self._method].options:
+        if told and "blinding" in TABLE[self._method].options and not options.get("blindness"):
             options = {"blinding": self.setup.blindness} | options
         image = exposure.image(self._method, sorted({*self.declared, *dead}), **options)
         length = self.cuts.frame_length

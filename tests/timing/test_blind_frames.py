@@ -144,9 +144,21 @@ def test_a_law_of_brightness_fires_as_often_as_samples_of_it():
         ({"dead_frames": -1}, "dead_frames"),
         ({"dead_frames": [1, 2]}, "one a line"),
         ({"dead_frames": 1, "blinding": "both"}, "blinding"),
+        ({"dead_frames": 1, "blindness": "both"}, "blindness"),
+        ({"dead_frames": 1, "blindness": "lines", "blinding": "pixels"}, "only one"),
         ({"dead_frames": 1, "method": "naive"}, "dead"),
     ],
 )
 def test_bad_options(options, message):
     with pytest.raises(mux.MuxError, match=message):
         mux.reconstruct(mux.simulate(np.full((2, 2), 0.1), 50, rng=0), **options)
+
+
+@pytest.mark.parametrize("kind", ["lines", "pixels"])
+def test_blindness_is_another_name_for_blinding(kind):
+    frames = mux.simulate(np.full((3, 3), 0.05), 500, rng=0)
+    new, old, unsaid = (
+        mux.reconstruct(frames, dead_frames=1, **given)
+        for given in ({"blindness": kind}, {"blinding": kind}, {})
+    )
+    assert np.array_equal(new.flux, old.flux) and new.notes == old.notes != unsaid.notes
