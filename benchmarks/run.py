@@ -111,7 +111,7 @@ def process(*arguments: str, repeats: int, cold: bool = False) -> float:
         env = os.environ | ({"NUMBA_CACHE_DIR": empty} if cold else {})
         command = [sys.executable, *arguments]
         return timed(
-            lambda _: subprocess.run(command, env=env, check=True, capture_output=True),
+            lambda _: subprocess.run(command, env=env, cwd=empty, check=True, capture_output=True),
             repeats=repeats,
         )
 
@@ -125,6 +125,14 @@ class Row(NamedTuple):
 
 
 _EXAMPLE = "import mux_core as m; m.reconstruct(m.simulate(m.scene('camera'), 100_000, rng=0))"
+_README = (
+    "import mux_core as m; t = m.scene('camera'); r = m.reconstruct(m.simulate(t, 100_000, rng=0));"
+    "m.save_figure(m.plot_results(t, [r]), 'camera.pdf')"
+)
+_FIRST_RECORDING = (
+    *("-m", "mux_dashboard", "reconstruct", str(mux.data_path("recordings/steady.ptu"))),
+    *("--rows", "1-32", "--cols", "33-64", "-o", "image.tif", "--figure", "image.pdf"),
+)
 _PREPARE = "import mux_core; mux_core.prepare()"
 _STEPS = {"simulate": None, "multiphoton": "multiphoton", "mle": "mle"}
 ROWS = {
@@ -184,6 +192,18 @@ ROWS = {
         "s",
         4,
     ),
+    "first-example": Row(
+        "the README's example, with no compiled kernels",
+        partial(process, "-c", _README, repeats=1, cold=True),
+        "B",
+        17,
+    ),
+    "first-recording": Row(
+        "the manual's first recording, with no compiled kernels",
+        partial(process, *_FIRST_RECORDING, repeats=1, cold=True),
+        "B",
+        20,
+    ),
     "compile": Row(
         "the first compile, of every method",
         lambda: process("-c", _PREPARE, repeats=1, cold=True),
@@ -211,7 +231,7 @@ def main(names: list[str]) -> None:
         met = value >= row.target if row.unit == "× as fast" else value <= row.target
         met &= peak <= (row.gigabytes or np.inf) * 1e9
         target = f"{row.target:g}" + (f", {row.gigabytes:g} GB" if row.gigabytes else "")
-        memory = f"{peak / 1e9:.2f} GB" if row.unit == "B" else ""
+        memory = f"{peak / 1e9:.2f} GB" if row.unit == "B" and "first" not in name else ""
         measured = f"{value:.3g} {row.unit}{seconds}" + " (missed)" * (not met)
         print(f"| {row.title} | {measured} | {target} | {memory} |", flush=True)
     if baselines:

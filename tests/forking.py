@@ -50,8 +50,10 @@ def _become_a_server(args, env, folder, log):
 
 
 if __name__ == "__main__":
+    import mux_core
     from mux_dashboard.hosting.server import app
 
+    mux_core.prepare(tags=True)
     app.warm_up()
     app.warm_up_charts()
     app.warm_up = app.warm_up_charts = lambda: None

@@ -163,7 +163,7 @@ class _Tile:
             times = np.ascontiguousarray(times[:: max(1, times.size // most)])
             _add_differences(times, line, *partners, self._delays, sample.sides, histogram)
             n_tags += times.size
-        score, centre, width, clear = _find_peak(histogram, n_tags)
+        score, centre, width, clear = _find_peak(histogram, histogram.sum(), n_tags)
         return _Peak(centre, width, clear) if score > _SIGNIFICANT else None
 
 
@@ -221,13 +221,13 @@ def _add_differences(
 
 
 @kernel
-def _find_peak(counts: Array, n_tags: int) -> tuple[float, float, int, bool]:
+def _find_peak(counts: Array, total: int, n_tags: int) -> tuple[float, float, int, bool]:
     """Return the score, centre and width of the best peak, and whether it is clear.
 
     A peak is two neighbouring bins, at any of several widths. It scores for no more than one pair a
     tag, so a burst of photons does not outweigh it. `counts` is overwritten.
     """
-    best, n, total = (0.0, 0.0, 0, False), counts.size, counts.sum()
+    best, n = (0.0, 0.0, 0, False), counts.size
     for level in range(_LEVELS if total > 2 else 0):
         top, at, rival, around = 0, 0, 0, 0
         for k in range(n - 1):

@@ -8,6 +8,7 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import by_tile
+from mux_core.execution.bits import largest
 from mux_core.execution.jit import kernel
 
 
@@ -103,7 +104,7 @@ def _close_pairs(
     lines: Array, times: Array, bounds: Array, sides: Array, reach: int, most: int, room: int
 ) -> tuple[Array, Array, Array]:
     low, high, later = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int64)
-    taken, n = np.zeros(lines.max() + 1 if lines.size else 0, np.int64), 0
+    taken, n = np.zeros(largest(lines) + 1, np.int64), 0
     for tile in range(bounds.size - 1):
         for k in range(bounds[tile], bounds[tile + 1]):
             for j in range(k + 1, min(bounds[tile + 1], k + 256)):

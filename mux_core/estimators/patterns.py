@@ -69,7 +69,8 @@ def _share(
     groups: Array, offsets: Array, odds: Array, patterns: Array, spans: Array, on: Array
 ) -> int:
     """Add each frame's shares to `on`, and return the number of frames dropped."""
-    w, shares, scale = vectors(_UNUSED + 1), vectors(_UNUSED + 1), vectors(1)
+    room = np.int64(_UNUSED + 1)  # each literal would compile `vectors` again
+    w, shares, scale = vectors(room), vectors(room), vectors(room)
     store(w, _UNUSED, splat(1.0))
     dropped = 0
     for group in groups:

@@ -61,6 +61,15 @@ def list_bits(word: np.uint64, lines: Array, filled: int) -> int:
 
 
 @inline
+def largest(values: Array) -> int:
+    """The largest of some whole numbers, or 0. ``values.max()`` is slow to compile."""
+    most = 0
+    for value in values:
+        most = max(most, value)
+    return most
+
+
+@inline
 def random_word(seed: np.uint64, position: int) -> np.uint64:
     """The 64 random bits at `position` in the stream of `seed`."""
     z = seed + np.uint64(position + 1) * _STRIDE

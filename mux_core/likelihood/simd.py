@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from mux_core.arguments import Array
-from mux_core.execution.jit import inline, intrinsic
+from mux_core.execution.jit import intrinsic, kernel
 
 LANES = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
@@ -162,7 +162,7 @@ def add_with_square(_context: Any, array: Any, _index: Any, _value: Any) -> Any:
     return types.void(array, types.uint64, types.float64), build
 
 
-@inline
+@kernel
 def vectors(count: int) -> Array:
     """Room for `count` vectors, aligned to cache lines."""
     spare = np.empty((count + 1) * LANES)

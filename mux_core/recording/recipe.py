@@ -2,15 +2,15 @@
 
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mux_core.arguments import check_memory
-from mux_core.data.frames import Frames
 from mux_core.data.result import Result
-from mux_core.errors import MuxError
+from mux_core.errors import Cancelled, MuxError
 from mux_core.estimators import METHODS, reconstruct
 from mux_core.estimators.table import TABLE
 from mux_core.execution.parallel import Progress, check_cancel
@@ -54,7 +54,10 @@ class Recipe:
                 "On frames, the method naive does the same."
             )
         stand_in = self.method if self.method in METHODS else "pairwise"
-        reconstruct(Frames.from_dense([[0]], [[0]]), stand_in, **self.options)
+        stop = threading.Event()
+        stop.set()  # the options are checked first, and no kernel of frames need be compiled
+        with suppress(Cancelled):
+            reconstruct([], stand_in, cancel=stop, **self.options)
 
     def settings(self) -> dict[str, Any]:
         """Return the method and its options as plain values."""

@@ -136,3 +136,28 @@ def test_processes_that_compile_at_once_leave_one_good_file(install, folder):
     processes = [subprocess.Popen(command, cwd=install()) for _ in range(2)]
     assert [process.wait(300) for process in processes] == [0, 0]
     assert len(list(folder.iterdir())) == 1 and run(install()) == (23, False)
+
+
+FIRST_USE = """
+import gc, numba, mux_core as mux
+
+def loaded():
+    kernels = (k for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher))
+    return {k.__name__ for k in kernels if k.signatures}
+
+def run(ppf):
+    mux.reconstruct(mux.simulate(mux.scene("camera", ppf=ppf), 300, rng=0))
+    return loaded()
+
+mux.Recording(mux.data_path("recordings/steady.ptu"), rows="1-32", cols="33-64").reconstruct()
+assert not [name for name in loaded() if "sweep" in name]
+assert [name for name in run(1) if "sweep" in name] == ["_sweep_by_fast_sum"]
+mux.prepare()
+ready = loaded()
+assert {"_sweep_by_recurrence", "_sweep_by_propagate"} < ready and run(20) == ready
+"""
+
+
+@pytest.mark.slow
+def test_a_first_use_needs_only_its_own_kernels_and_prepare_loads_the_rest():
+    subprocess.run([sys.executable, "-c", FIRST_USE], check=True)

@@ -159,10 +159,10 @@ def _warm_up(loop: asyncio.AbstractEventLoop) -> None:
         app.warm_up()
         asyncio.run_coroutine_threadsafe(_import_holoviews(), loop).result()
         app.warm_up_charts()
+        print("Ready.", flush=True)
+        mux.prepare(tags=True)
     except Exception:
         _log.exception("Could not prepare the dashboard")
-    else:
-        print("Ready.", flush=True)
 
 
 async def _import_holoviews() -> None:

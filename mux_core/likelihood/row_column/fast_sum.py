@@ -6,10 +6,12 @@
 S is split into a low and a high half, so that only 2^(a/2) partial products are kept per line.
 """
 
+import math
+
 from mux_core.arguments import Array
 from mux_core.execution.bits import count_bits
-from mux_core.execution.jit import inline, kernel
-from mux_core.likelihood.simd import accumulate, either, fma, load, magnitude, splat, store
+from mux_core.execution.jit import inline
+from mux_core.likelihood.simd import LANES, accumulate, either, fma, load, magnitude, splat, store
 
 
 @inline
@@ -24,10 +26,11 @@ def room_for_sum(a: int, b: int) -> int:
     return (2 * ((1 << low) + (1 << (a - low))) + 1) * (b + 1)
 
 
-@kernel
+@inline
 def fast_sum(w: Array, a: int, b: int, margin: int, work: Array, g: Array, out: Array) -> None:
-    """Write d log Z / d flux to `g`, laid out like the odds `w`; Z and the sum of |terms| to `out`.
+    """Write d log Z / d flux to `g`, laid out like the odds `w`.
 
+    `out` gets log Z, and how much the sum cancels: the sum of |terms| over Z, or else infinity.
     With a `margin`, the long side's background is a line in every S, and the short side's is a
     factor that needs no covering.
     """
@@ -73,7 +76,12 @@ def fast_sum(w: Array, a: int, b: int, margin: int, work: Array, g: Array, out: 
                 accumulate(work, sums + at_high + j, slope)
                 suffix = suffix * either(load(work, at_low + j), load(work, at_high + j))
     store(out, 0, z)
-    store(out, 1, spread)
+    store(out, 1, spread / z)
+    for lane in range(LANES):
+        if 1e-250 < out[lane] < 1e250:
+            out[lane] = math.log(out[lane])
+        else:
+            out[LANES + lane] = math.inf
 
     # Line i collects the subsets that hold it; folding them away leaves those of the lines below.
     inverse = one / z

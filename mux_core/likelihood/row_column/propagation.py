@@ -72,7 +72,7 @@ def _update(
     store(out, 0, change)
 
 
-@kernel
+@inline
 def _begin(w: Array, a: int, b: int, margin: int, work: Array, out: Array) -> None:
     """Take the messages, and the best overshoot for them, from a frame with even odds."""
     one, half, size = splat(1.0), splat(0.5), (a + margin) * (b + margin)
@@ -101,7 +101,7 @@ def _begin(w: Array, a: int, b: int, margin: int, work: Array, out: Array) -> No
         out[LANES + lane] = min(2 / (1 + math.sqrt(1 - out[LANES + lane])) - 1, 0.5)
 
 
-@kernel
+@inline
 def propagate(w: Array, a: int, b: int, margin: int, work: Array, g: Array, out: Array) -> None:
     """Write d log Z / d flux to `g`, laid out like the odds `w`, and Bethe's log Z to `out`."""
     one = splat(1.0)
@@ -130,6 +130,7 @@ def propagate(w: Array, a: int, b: int, margin: int, work: Array, g: Array, out:
         out[lane] = 0
     _add_lines(w, work, out, shorts, longs, b, step, step, unit, shorts)
     _add_lines(w, work, out, longs, shorts, a, unit, n, step, b)
+    store(out, 1, splat(0.0))  # nothing cancels
 
 
 @kernel

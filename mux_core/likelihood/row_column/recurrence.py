@@ -6,7 +6,7 @@ The long side's lines are taken one at a time. The state is the set of short lin
 import math
 
 from mux_core.arguments import Array
-from mux_core.execution.jit import inline, kernel
+from mux_core.execution.jit import inline
 from mux_core.likelihood.simd import LANES, either, fma, load, splat, store
 
 
@@ -16,7 +16,7 @@ def room_for_recurrence(a: int, b: int) -> int:
     return ((b + 3) << a) + b
 
 
-@kernel
+@inline
 def recurrence(w: Array, a: int, b: int, margin: int, work: Array, g: Array, out: Array) -> None:
     """Write d log Z / d flux to `g`, laid out like the odds `w`, and log Z to `out`."""
     zero, one = splat(0.0), splat(1.0)
@@ -48,6 +48,7 @@ def recurrence(w: Array, a: int, b: int, margin: int, work: Array, g: Array, out
         shrink = one / scale
         for s in range(size):
             store(work, new + s, load(work, new + s) * shrink)
+    store(out, 1, zero)  # nothing cancels
     for lane in range(LANES):
         out[lane] = math.log(work[(behind - 1) * LANES + lane])
         for j in range(b):

@@ -2,14 +2,14 @@
 
 import math
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mux_core.arguments import ALWAYS_ON, Array, check_memory
 from mux_core.data.frames import Frames
-from mux_core.data.records import Records, allocate
-from mux_core.execution.jit import kernel
+from mux_core.data.records import Records
+from mux_core.execution.jit import inline, kernel
 from mux_core.execution.parallel import Progress
 from mux_core.likelihood.model import Sums
 from mux_core.likelihood.row_column.batches import Chunk, add_up, cell, chunks_of, gather
@@ -24,7 +24,7 @@ PRECISE, FOR_FITTING = 1e6, 1e10
 
 
 class _Blind(NamedTuple):
-    """The held-off lines of each record, as in `Records`; all empty if there are none."""
+    """The held-off lines of each record, as in `Records`."""
 
     n_rows: Array
     starts: Array
@@ -33,9 +33,8 @@ class _Blind(NamedTuple):
     width: int
 
 
-class _Totals(NamedTuple):
-    moments: Array  # g and its square, side by side
-    products: Array
+class _Products(NamedTuple):
+    sums: Array  # of g with itself
     log_empty: Array  # of each tile, if frames are weighted by their probability
 
 
@@ -67,25 +66,34 @@ def sweep(
     odds = np.expm1(rates).ravel()
     entries = rates[0].size if products else 0
     log_empty = -rates.sum(axis=(1, 2)) if by_probability else np.empty(0)
-    listed = blind or allocate(0, 0)
-    held = _Blind(listed.n_rows, listed.starts, listed.lines, *rates.shape[1:])
-
-    def totals_in(sums: Array) -> _Totals:
-        return _Totals(
-            sums[: 2 * odds.size], sums[2 * odds.size :].reshape(odds.size, entries), log_empty
-        )
+    size = 2 * odds.size  # of the moments: g and its square, side by side
+    held = None
+    if blind is not None and blind.lines.size:
+        held = _Blind(blind.n_rows, blind.starts, blind.lines, *rates.shape[1:])
 
     def work(k: int, sums: Array) -> float:
-        return _sweep(*chunks[k], odds, held, int(background), cancellation, totals_in(sums))
+        outer = _Products(sums[size:].reshape(odds.size, entries), log_empty) if products else None
+        (groups, offsets), given = chunks[k], (odds, held, int(background), sums[:size], outer)
+        n_exact = groups[:, 0].searchsorted(EXACT_SIDE, "right")
+        small, large = Chunk(groups[:n_exact], offsets), Chunk(groups[n_exact:], offsets)
+        again = Chunk(groups[:n_exact].copy(), np.empty_like(offsets))
+        log_z, any_left = _by_fast_sum(small, again, float(cancellation), *given)
+        # The other two cannot cancel, so they leave nothing out.
+        if any_left:
+            log_z += _by_recurrence(again, again, math.inf, *given)[0]
+        if large.groups.size:
+            log_z += _by_propagation(large, Chunk(large.groups.copy(), offsets), math.inf, *given)[
+                0
+            ]
+        return float(log_z)
 
     sums, log_z = add_up(chunks, odds.size * (2 + entries), work, progress=progress, cancel=cancel)
-    totals = totals_in(sums)
     expected = (rates * (frames.n_frames if exposure is None else exposure)).sum()
     return Sums(
         float(log_z - expected) if math.isfinite(log_z) else -math.inf,
-        totals.moments[0::2].reshape(rates.shape),
-        totals.moments[1::2].reshape(rates.shape),
-    ), totals.products.reshape(len(rates), rates[0].size, entries)
+        sums[0:size:2].reshape(rates.shape),
+        sums[1:size:2].reshape(rates.shape),
+    ), sums[size:].reshape(len(rates), rates[0].size, entries)
 
 
 def _check_work_space(chunks: list[Chunk]) -> None:
@@ -95,85 +103,69 @@ def _check_work_space(chunks: list[Chunk]) -> None:
     check_memory(most * LANES * 8, "Resolving the largest frames")
 
 
-@kernel
-def _sweep(
-    groups: Array,
-    offsets: Array,
-    odds: Array,
-    blind: _Blind,
-    margin: int,
-    cancellation: float,
-    totals: _Totals,
-) -> float:
-    total = 0.0
-    out = vectors(2)
-    for group in groups:
-        a, b, count, first = group[0], group[1], group[2], group[3]
-        step, n = a + margin, b + margin
-        w, g = vectors(step * n), vectors(step * n)
-        exact = a <= EXACT_SIDE
-        work = vectors(room_for_sum(a, b) if exact else room_for_propagation(a, b))
-        # Frames on which the fast sum cancels wait here until they fill a batch.
-        length = step + n + margin
-        waiting, n_waiting = np.zeros(length * LANES, np.uint32), np.int64(0)
-        for batch in range(0, count, LANES):
-            at = first + batch * length
-            gather(odds, offsets, at, step, n, w)
-            if blind.lines.size:
-                _with_blind(offsets, at, a, b, blind, odds, w, totals.moments[:0])
-            if exact:
-                fast_sum(w, a, b, margin, work, g, out)
-            else:
-                propagate(w, a, b, margin, work, g, out)
-            for lane in range(LANES):
-                z, spread, real = out[lane], out[LANES + lane], batch + lane < count
-                if real and (not exact or (1e-250 < z < 1e250 and spread < z * cancellation)):
-                    out[lane] = math.log(z) if exact else z
-                    total += out[lane]
-                    continue
-                out[lane] = -np.inf
-                if real:
-                    for line in range(length):
-                        waiting[line * LANES + n_waiting] = offsets[at + line * LANES + lane]
-                    n_waiting += 1
-                if n_waiting == LANES:
-                    total += _redo(waiting, n_waiting, a, b, margin, odds, blind, totals)
-                    n_waiting = np.int64(0)
-            _add(offsets, at, step, n, g, out, totals)
-            if blind.lines.size:
-                _with_blind(offsets, at, a, b, blind, odds, g, totals.moments)
-        if n_waiting:
-            total += _redo(waiting, n_waiting, a, b, margin, odds, blind, totals)
-    return total
+def _sweep_by(solve: Any, room_for: Any) -> Any:
+    """Return a kernel that resolves a chunk with `solve`, and so compiles only if that is needed.
+
+    The kernel returns the sum of log Z, and whether it left out frames on which `solve` cancels
+    too much. It copies those to `again`, whose groups must start as a copy of the chunk's.
+    """
+
+    def resolve(
+        chunk: Chunk,
+        again: Chunk,
+        cancellation: float,
+        odds: Array,
+        blind: _Blind | None,
+        margin: int,
+        moments: Array,
+        products: _Products | None,
+    ) -> tuple[float, bool]:
+        groups, offsets = chunk
+        total, any_left, out = 0.0, False, vectors(np.int64(2))
+        for k in range(len(groups)):
+            a, b, count, first = groups[k, 0], groups[k, 1], groups[k, 2], groups[k, 3]
+            step, n = a + margin, b + margin
+            w, g, work = vectors(step * n), vectors(step * n), vectors(room_for(a, b))
+            length, n_left = step + n + margin, 0
+            for batch in range(0, count, LANES):
+                at = first + batch * length
+                gather(odds, offsets, at, step, n, w)
+                if blind is not None:
+                    _with_blind(offsets, at, a, b, blind, odds, w, moments[:0])
+                solve(w, a, b, margin, work, g, out)
+                for lane in range(LANES):
+                    if batch + lane >= count:
+                        out[lane] = -np.inf
+                    elif out[LANES + lane] < cancellation:
+                        total += out[lane]
+                    else:
+                        _set_aside(offsets, at + lane, length, again.offsets, first, n_left)
+                        out[lane], n_left, any_left = -np.inf, n_left + 1, True
+                _add(offsets, at, step, n, g, out, moments)
+                if products is not None:
+                    _add_products(offsets, at, step, n, g, out, products)
+                if blind is not None:
+                    _with_blind(offsets, at, a, b, blind, odds, g, moments)
+            again.groups[k, 2] = n_left
+        return total, any_left
+
+    # Compiled code is found by its name, so each needs its own.
+    resolve.__name__ = resolve.__qualname__ = f"_sweep_by_{solve.__name__}"
+    return kernel(resolve)
 
 
-@kernel
-def _redo(
-    offsets: Array,
-    lanes: int,
-    a: int,
-    b: int,
-    margin: int,
-    odds: Array,
-    blind: _Blind,
-    totals: _Totals,
-) -> float:
-    at, step, n = np.int64(0), a + margin, b + margin
-    w, g, log_z = vectors(step * n), vectors(step * n), vectors(1)
-    gather(odds, offsets, at, step, n, w)
-    if blind.lines.size:
-        _with_blind(offsets, at, a, b, blind, odds, w, totals.moments[:0])
-    recurrence(w, a, b, margin, vectors(room_for_recurrence(a, b)), g, log_z)
-    total = 0.0
-    for lane in range(LANES):
-        if lane < lanes:
-            total += log_z[lane]
-        else:
-            log_z[lane] = -np.inf
-    _add(offsets, at, step, n, g, log_z, totals)
-    if blind.lines.size:
-        _with_blind(offsets, at, a, b, blind, odds, g, totals.moments)
-    return total
+_by_fast_sum = _sweep_by(fast_sum, room_for_sum)
+_by_recurrence = _sweep_by(recurrence, room_for_recurrence)
+_by_propagation = _sweep_by(propagate, room_for_propagation)
+
+
+@inline
+def _set_aside(offsets: Array, at: int, length: int, again: Array, first: int, number: int) -> None:
+    """Make the frame at `at` that `number` of the group at `first`, and fill the lanes after it."""
+    to = first + number // LANES * LANES * length
+    for line in range(length):
+        for lane in range(number % LANES, LANES):
+            again[to + line * LANES + lane] = offsets[at + line * LANES]
 
 
 @kernel
@@ -217,10 +209,9 @@ def _with_blind(
             batch[place] = value
 
 
-@kernel
-def _add(offsets: Array, at: int, a: int, b: int, g: Array, log_z: Array, totals: _Totals) -> None:
-    """Add a batch's g to the totals, leaving out the lanes whose `log_z` is not finite."""
-    moments, products, log_empty = totals
+@inline
+def _add(offsets: Array, at: int, a: int, b: int, g: Array, log_z: Array, moments: Array) -> None:
+    """Add a batch's g to the moments, leaving out the lanes whose `log_z` is not finite."""
     for lane in range(LANES):
         if not log_z[lane] > -np.inf:
             for k in range(a * b):
@@ -230,8 +221,15 @@ def _add(offsets: Array, at: int, a: int, b: int, g: Array, log_z: Array, totals
             for lane in range(LANES):
                 value = g[np.uint64((j * a + i) * LANES + lane)]
                 add_with_square(moments, cell(offsets, at, a, i, j, lane), value)
+
+
+@kernel
+def _add_products(
+    offsets: Array, at: int, a: int, b: int, g: Array, log_z: Array, outer: _Products
+) -> None:
+    products, log_empty = outer
     entries = products.shape[1]
-    for lane in range(LANES if entries else 0):
+    for lane in range(LANES):
         if not log_z[lane] > -np.inf:
             continue
         tile = np.int64(offsets[at + lane]) // entries

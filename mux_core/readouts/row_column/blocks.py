@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.execution.bits import largest
 from mux_core.execution.jit import kernel
 
 TAGS, LIVE_TAGS, HELD, BESIDE_ONE, BESIDE_TWO = range(5)
@@ -119,7 +120,7 @@ def _overlap_by_tag(
     overlap: Array,
 ) -> None:
     """Compare each tag's stretch with those of the tags before it: quick if they are few."""
-    longest, one = hold.max(), np.uint64(1)
+    longest, one = largest(hold), np.uint64(1)
     until, begins = np.full(hold.size, _NEVER), np.empty(times.size, np.int64)
     for i in range(np.uint64(times.size)):
         begins[i] = max(times[i], until[lines[i]])
@@ -160,8 +161,13 @@ def _overlap_by_line(
         while k < stop:
             for j in range(size):
                 until[j] = max(until[j] + origin - times[k], 0)
-            origin = times[k]
-            lap_end = k + np.searchsorted(times[k:stop], origin + _LAP)
+            origin, within, lap_end = times[k], k, stop
+            while lap_end - within > 1:  # `searchsorted`, which is slow to compile
+                middle = (within + lap_end) // 2
+                if times[middle] < origin + _LAP:
+                    within = middle
+                else:
+                    lap_end = middle
             for i in range(np.uint64(k), np.uint64(lap_end)):
                 place, end = places[lines[i]], np.int32(times[i] + hold[lines[i]] - origin)
                 begin = max(np.int32(times[i] - origin), until[place])

@@ -11,6 +11,7 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing, by_tile, pixel_parts
+from mux_core.execution.bits import largest
 from mux_core.execution.jit import inline, kernel
 
 LONGEST_CLUSTER = 64  # tags; a longer run is cut
@@ -162,7 +163,7 @@ def _sort_clusters(
 ) -> tuple[bool, int, int]:
     """Move each tile's cursor past its closed clusters, or stop early when a list is full."""
     until, codes = np.full(hold.size, _NEVER), np.empty(times.size, np.int32)
-    latest, longest = np.full(hold.size, -1), hold.max()
+    latest, longest = np.full(hold.size, -1), largest(hold)
     n_lone, n_clustered, scale = 0, 0, STEPS / max(window, 1)
     for k in range(np.uint64(times.size)):
         line = lines[k]
