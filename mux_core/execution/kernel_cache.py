@@ -92,7 +92,7 @@ def _ingredients(value: Any, seen: set[FunctionType]) -> Iterator[Any]:
         yield len(value), getattr(value, "_fields", None)
         parts = value
     elif isinstance(value, types.BaseTuple):
-        parts = [getattr(value, "instance_class", None), *value]
+        parts = [getattr(value, "instance_class", None), *value.types]  # type: ignore[attr-defined]
     elif isinstance(value, types.Dispatcher):
         parts = [value.dispatcher]
     elif isinstance(value, np.ndarray):
