@@ -103,3 +103,16 @@ def check_memory(n_bytes: float, what: str) -> None:
             f"{what} needs about {n_bytes / 1e9:,.1f} GB of memory, "
             f"and {free / 1e9:,.1f} GB is free"
         )
+
+
+def as_indices(values: ArrayLike, count: int, name: str) -> Array:
+    """Return a 1-D integer array whose entries all lie in ``range(count)``."""
+    array = np.asarray(values)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise MuxError(f"{name}s must be a list of integers, not {array.dtype} {array.shape}")
+    if not array.size:
+        return array.astype(np.int64)
+    for extreme in (int(array.min()), int(array.max())):
+        if not 0 <= extreme < count:
+            raise MuxError(f"{name} {extreme} is outside 0 to {count - 1}")
+    return array

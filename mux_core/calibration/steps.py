@@ -1,23 +1,24 @@
 """Measuring an array's delays, jitter and dead time from a sample of its tags."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mux_core.arguments import Array
 from mux_core.calibration import dead_time, jitter
-from mux_core.calibration import delays as alignment
+from mux_core.calibration.delays import find_delays as best_delays
 from mux_core.calibration.pulses import Pulses, find_period
 from mux_core.calibration.sample import Sample
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing
 from mux_core.durations import format_time
 from mux_core.execution.parallel import check_cancel
-from mux_core.readouts.row_column.counting import Counter, Counts
-from mux_core.readouts.row_column.likelihood import choose_blindness
+from mux_core.stream.stretches import Stretch
 
 SAMPLE_TAGS = 1_000_000
 
@@ -31,6 +32,18 @@ _KINDS = {
 }
 
 
+class Trial(Protocol):
+    """What a readout's counts of the sample tell, under the timing found so far."""
+
+    @property
+    def variation(self) -> float: ...
+
+    def blindness(self, cancel: threading.Event | None) -> str | None: ...
+
+
+Count = Callable[[Timing, Stretch, bool], Trial]  # the flag asks for events to be kept
+
+
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """What a sample of tags tells about the array and the light.
@@ -38,8 +51,7 @@ class Calibration:
     Attributes
     ----------
     timing : Timing
-    delays : ndarray
-        Each line's delay, beyond any that was taken off the sample.
+        Its delays are those beyond any that were taken off the sample.
     paired : bool
         Whether rows and columns coincide more often than by chance.
     missed : list of int
@@ -52,13 +64,17 @@ class Calibration:
     """
 
     timing: Timing
-    delays: Array
     paired: bool
     missed: list[int]
     pulses: Pulses | None
     notes: tuple[str, ...]
     assumed: frozenset[str]
     sample: Sample  # with `delays` taken off
+
+    @property
+    def delays(self) -> Array:
+        """The delay of each line."""
+        return np.asarray(self.timing.delays)
 
     @cached_property
     def gaps(self) -> tuple[Array, Array]:
@@ -89,15 +105,17 @@ def calibrate(
     blindness: str | None = None,
     find_delays: bool = True,
     framed: bool = False,
+    count: Count | None = None,
     cancel: threading.Event | None = None,
 ) -> Calibration:
     """Measure whatever is not given, on at most `SAMPLE_TAGS` of these tags in order of time.
 
     `dead_time` and `hold_off` are one time, or one for each line with NaN where it is to be
-    measured. A `framed` recording may be pulsed without that being reported.
+    measured. A `framed` recording may be pulsed without that being reported. Without `count`, the
+    light is taken as steady and the kind of blindness is assumed.
     """
     sample = Sample.of(lines[:SAMPLE_TAGS], times[:SAMPLE_TAGS], layout)
-    steps = _Steps(sample, layout, cancel)
+    steps = _Steps(sample, layout, count, cancel)
     delays, missed = steps.align() if find_delays else (np.zeros(layout.n_lines, np.int64), [])
     steps.pair(jitter, pair_window)
     periodic, of_pairs = steps.find_period(), len(steps.notes)
@@ -105,8 +123,7 @@ def calibrate(
     of_dead_time = tuple(steps.notes[of_pairs:])
     steps.choose(blindness, periodic)
     return Calibration(
-        steps.timing,
-        delays,
+        replace(steps.timing, delays=delays),
         steps.paired,
         missed,
         periodic if periodic and periodic.short and not framed else None,
@@ -119,7 +136,10 @@ def calibrate(
 class _Steps:
     """The steps of a calibration, in order. Each fills in more of `timing`."""
 
-    def __init__(self, sample: Sample, layout: Layout, cancel: threading.Event | None) -> None:
+    def __init__(
+        self, sample: Sample, layout: Layout, count: Count | None, cancel: threading.Event | None
+    ) -> None:
+        self._count = count
         self.sample, self._layout, self._cancel, self._tick = sample, layout, cancel, sample.tick
         none = np.zeros(layout.n_lines, np.int64)
         self.timing, self.paired = Timing(0, 0, none, none, "lines"), False
@@ -128,7 +148,7 @@ class _Steps:
         self._gaps = [np.diff(times) for times in sample.line_times]
 
     def align(self) -> tuple[Array, list[int]]:
-        delays, told = alignment.find_delays(self.sample, self._cancel)
+        delays, told = best_delays(self.sample, self._cancel)
         counts, self.paired = self.sample.counts, bool(told.any())
         self.sample = self.sample.shifted(delays)
         if self.paired:
@@ -252,7 +272,7 @@ class _Steps:
         how = "as given"
         if blindness is None:
             trial = self._trial(keep_events=True) if self.timing.hold_off.any() else None
-            blindness = choose_blindness(trial, self._cancel) if trial else None
+            blindness = trial.blindness(self._cancel) if trial else None
             how = "as the tags show"
         if blindness is None:
             blindness, how = "lines", "as was assumed"
@@ -261,18 +281,16 @@ class _Steps:
             self.notes.append(f"{_KINDS[blindness]}, {how}.")
         self.timing = replace(self.timing, blindness=blindness)
 
-    def _trial(self, *, keep_events: bool) -> Counts | None:
-        """Count the start of the sample with the timing so far, if it has rows and columns."""
+    def _trial(self, *, keep_events: bool) -> Trial | None:
+        """Count the start of the sample with the timing so far."""
         lines, times = self.sample.lines, self.sample.times
-        if self._layout.wiring is not None or not times.size:
+        if self._count is None or not times.size:
             return None
         if self._layout.n_tiles > 1:
             order = np.argsort(times, kind="stable")
             lines, times = lines[order], times[order]
-        lines, times = lines[:_TRIAL_TAGS], times[:_TRIAL_TAGS]
-        counter = Counter(self._layout, self.timing, int(times[0]), keep_events=keep_events)
-        counter.add(lines, times)
-        return counter.counts(int(times[-1]) + 1)
+        start = Stretch.of(lines[:_TRIAL_TAGS], times[:_TRIAL_TAGS])
+        return self._count(self.timing, start, keep_events)
 
 
 def _per_line(value: ArrayLike | None, layout: Layout) -> Array:

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mux_core.arguments import Array, as_flux, as_rates
+from mux_core.arguments import Array, as_flux, as_indices, as_rates
 from mux_core.camera.layout import Layout, Size, Wiring, as_size
 from mux_core.camera.wiring import parse_name
 from mux_core.camera.wiring_file import is_file_name
-from mux_core.data.frames import as_indices
 from mux_core.errors import MuxError
 
 

@@ -1,4 +1,4 @@
-"""How an array behaves in time. Every time in this package is in picoseconds."""
+"""How an array behaves in time. Every time here is in picoseconds."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ BLINDNESS = ("lines", "pixels")
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """All that an image of time tags depends on, besides the tags and their delays.
+    """What the simulator takes, what calibration returns and what a set-up stores.
 
     Attributes
     ----------
@@ -27,6 +27,11 @@ class Timing:
         afterwards *live*.
     blindness : str
         ``"lines"`` if a photon on a blind line still fires its other line, ``"pixels"`` if not.
+    delays : ndarray or int
+        How late each line's tags arrive. A readout is given tags with these taken off.
+    afterpulse, afterpulse_delay
+        The chance of a false tag after a true one, and the mean wait for it once the line has
+        recovered. A measured `hold_off` lasts until they are over, and leaves these at 0.
     """
 
     jitter: int
@@ -34,6 +39,9 @@ class Timing:
     dead_time: Array
     hold_off: Array
     blindness: str
+    delays: Array | int = 0
+    afterpulse: float = 0.0
+    afterpulse_delay: int = 0
 
 
 def by_tile(lines: Array, times: Array, layout: Layout) -> tuple[Array, Array, Array]:

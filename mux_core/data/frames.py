@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mux_core.arguments import Array, as_count, check_memory
+from mux_core.arguments import Array, as_count, as_indices, check_memory
 from mux_core.camera.layout import Layout, Size, Wiring
 from mux_core.camera.sources import Sources
 from mux_core.data import records as _records
@@ -358,16 +358,3 @@ def _as_matrix(values: ArrayLike, name: str) -> Array:
             f"not {matrix.dtype} of shape {matrix.shape}"
         )
     return matrix
-
-
-def as_indices(values: ArrayLike, count: int, name: str) -> Array:
-    """Return a 1-D integer array whose entries all lie in ``range(count)``."""
-    array = np.asarray(values)
-    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
-        raise MuxError(f"{name}s must be a list of integers, not {array.dtype} {array.shape}")
-    if not array.size:
-        return array.astype(np.int64)
-    for extreme in (int(array.min()), int(array.max())):
-        if not 0 <= extreme < count:
-            raise MuxError(f"{name} {extreme} is outside 0 to {count - 1}")
-    return array

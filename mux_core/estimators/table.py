@@ -37,11 +37,17 @@ class Method:
     has_std: bool = False
     needs_rows_and_columns: bool = False
     on_tags: bool = False
+    of_counts: str = field(default="", repr=False)  # on tags, its method of a readout's `Counts`
     streams: bool = field(default=False, repr=False)  # `run` takes runs of frames, one at a time
     style: Style = field(default=Style(), repr=False)
     legend: str = field(default="", repr=False)  # beside other methods, if not `label`
     base: str = field(default="", repr=False)  # the estimator of a preset
     fixed: Mapping[str, Any] = field(default_factory=dict, repr=False, hash=False)
+
+    @property
+    def keeps_events(self) -> bool:
+        """Internal: whether its sum of time tags grows with them."""
+        return self.of_counts == "likelihood"
 
     def preset(self, name: str, label: str, style: Style, **fixed: Any) -> "Method":
         """Internal: this estimator with some options fixed, so that one name stands for a curve."""
@@ -73,6 +79,7 @@ _MLE = Method(
     ("dead_frames", "blindness", "blinding", *_PRIOR),
     has_std=True,
     on_tags=True,
+    of_counts="likelihood",
     style=Style("#D55E00", "circle"),
 )
 # In the order in which they are listed and drawn. `_MLE` with each prior follows, then `_FULL`.
@@ -83,6 +90,7 @@ _ROWS = (
         "Counts the row and column tags that arrive together, and corrects nothing.",
         None,
         on_tags=True,
+        of_counts="coincidence",
         style=Style("#A6761D", "triangle_dot"),
     ),
     Method(
@@ -140,6 +148,7 @@ _ROWS = (
         has_std=True,
         needs_rows_and_columns=True,
         on_tags=True,
+        of_counts="closed_form",
         streams=True,
         style=Style("#CC79A7", "hex"),
     ),
@@ -171,6 +180,8 @@ TABLE: Mapping[str, Method] = MappingProxyType(_table)
 LABELS: Mapping[str, str] = MappingProxyType(_labels)
 #: The estimators that `reconstruct` runs on frames.
 METHODS: Mapping[str, Method] = MappingProxyType({m.name: m for m in _ROWS if m.run and not m.base})
+#: The methods for time tags that are not cut into frames.
+TAG_METHODS = tuple(method.name for method in _ROWS if method.on_tags)
 
 
 def _fill() -> None:

@@ -6,9 +6,9 @@ import threading
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mux_core.arguments import Array, as_flux, as_rates
+from mux_core.arguments import Array, as_flux, as_indices, as_rates
 from mux_core.camera.layout import Layout, Wiring
-from mux_core.data.frames import Frames, as_indices, of_one_array
+from mux_core.data.frames import Frames, of_one_array
 from mux_core.errors import MuxError
 from mux_core.execution.parallel import Progress
 from mux_core.likelihood.back_ends import likelihood_of

@@ -10,10 +10,10 @@ from mux_core.calibration.faulty_lines import rate
 from mux_core.calibration.steps import SAMPLE_TAGS, calibrate
 from mux_core.durations import format_time
 from mux_core.execution.parallel import Progress
+from mux_core.readouts.coincident import PulsedLight
 from mux_core.recording.diagnostics import findings
 from mux_core.recording.diagnostics.diagnosis import Diagnosis
 from mux_core.recording.diagnostics.model_tests import photons_per_frame, predicted_sizes
-from mux_core.recording.measurement import PulsedLight
 from mux_core.recording.source import Passes
 from mux_core.recording.survey import Survey
 from mux_core.sums.image import TagExposure
@@ -54,10 +54,10 @@ def _of_first_tags(
     """Return the histograms of delays and of gaps, and add any warning of skew to `more`."""
     layout, tags = passes.given.layout, passes.sample(SAMPLE_TAGS, cancel)
     plain: dict[str, Any] = {"dead_time": 0, "framed": True, "cancel": cancel}
-    seen = calibrate(*tags, layout, find_delays=False, **plain)
+    seen = calibrate(tags.lines, tags.times, layout, find_delays=False, **plain)
     # A gate that the light is well inside loses nothing to a delay.
     if survey and not survey.scan.synced and (length := survey.scan.cuts.frame_length):
-        aligned = calibrate(*tags, layout, **plain)
+        aligned = calibrate(tags.lines, tags.times, layout, **plain)
         if (share := aligned.split_share(length)) > _SPLIT_THAT_MATTERS:
             most = format_time(round(int(aligned.delays.max()), -1))
             more["skew"] = (
@@ -73,7 +73,9 @@ def _of_first_tags(
     }
     if survey and survey.scan.setup.delays != passes.given.delays:
         tags = replace(passes, given=survey.scan.setup).sample(SAMPLE_TAGS // 5, cancel)
-        edges, counts = calibrate(*tags, layout, find_delays=False, **plain).differences
+        edges, counts = calibrate(
+            tags.lines, tags.times, layout, find_delays=False, **plain
+        ).differences
         known |= {"aligned_edges": edges / 1e12, "aligned_counts": counts}
     return known
 

@@ -13,6 +13,7 @@ from mux_core.execution.parallel import Progress, check_cancel
 from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.io.recordings.stacks import StackReader
 from mux_core.metrics import flux_error, psnr
+from mux_core.readouts.base import Estimate
 from mux_core.recording import survey
 from mux_core.stream.framing import FrameSplitter
 from mux_core.stream.ranges import Range
@@ -63,7 +64,7 @@ def event_counts(
     if (length := min(last, span.stop or last) - span.start) <= 0:
         raise MuxError(f"{reader.name} has no events in that time range.")
     nowhere = np.zeros(counts.shape, bool)
-    return as_result(reader.layout, "full", length, counts, np.sqrt(counts.clip(1)), nowhere)
+    return as_result(reader.layout, "full", length, Estimate(counts, counts.clip(1)), nowhere)
 
 
 def cost_of_multiplexing(full: Result, image: Result) -> str | None:

@@ -16,10 +16,10 @@ from mux_core.estimators.table import TABLE
 from mux_core.execution.parallel import Progress, check_cancel
 from mux_core.io.recordings.base import FrameReader, SettingNeeded, TagReader
 from mux_core.priors import apply_prior
+from mux_core.readouts.base import Measurement
 from mux_core.recording import survey as feeding
 from mux_core.recording.corrections import correct
 from mux_core.recording.diagnostics import findings
-from mux_core.recording.measurement import Measurement
 from mux_core.sums.image import Exposure
 from mux_core.sums.scan import Scan
 
@@ -74,8 +74,6 @@ class Recipe:
         options = {key: value for key, value in self.options.items() if key not in _OF_THE_PRIOR}
         image = scan.image(exposure, dead, progress=progress, cancel=self.cancel, **options)
         notes = [_PLAIN_COUNTS] * (self.method == "coincidence")
-        if self.method == "mle" and scan.frameless and scan.layout.wiring is not None:
-            notes.append("On this wiring, time tags with no window are imaged by the closed form.")
         return replace(image, notes=(*image.notes, *notes))
 
     def finish(

@@ -5,21 +5,23 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from mux_core.arguments import Array
 from mux_core.errors import MuxError
 from mux_core.execution.parallel import Progress
 from mux_core.io.recordings.axis import Unordered
 from mux_core.io.recordings.base import FrameReader, TagReader, Tags
 from mux_core.io.recordings.pixel_events import PixelEvents
+from mux_core.readouts.base import GLANCE, Measurement
+from mux_core.readouts.coincident import PulsedLight
 from mux_core.recording import measurement as measuring
 from mux_core.recording import survey as feeding
 from mux_core.recording.diagnostics import findings
-from mux_core.recording.measurement import Measurement
 from mux_core.recording.survey import Survey
+from mux_core.stream.framing import is_frameless
 from mux_core.stream.ordering import Sorter
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Setup
-from mux_core.sums.scan import Scan, is_frameless
+from mux_core.stream.stretches import Stretch
+from mux_core.sums.scan import Scan
 
 _Value = TypeVar("_Value")
 _Cancel = threading.Event | None
@@ -49,10 +51,10 @@ class Passes:
         """Whether these are time tags with no window and no sync."""
         return self.has_tags and is_frameless(self.given, self.period)
 
-    def sample(self, size: int, cancel: _Cancel) -> tuple[Array, Array]:
-        """Return the lines and the times of the first tags."""
+    def sample(self, size: int, cancel: _Cancel) -> Stretch:
+        """Return the first tags."""
         known = self.given, self.span, self.period, size
-        return in_order(lambda: measuring.sample(self._tags(self.given, None, cancel), *known))[:2]
+        return in_order(lambda: measuring.sample(self._tags(self.given, None, cancel), *known))
 
     def measure(self, cancel: _Cancel, *, delays: bool = False) -> Measurement:
         """Return what the first tags add to the set-up."""
@@ -64,9 +66,9 @@ class Passes:
             return in_order(
                 lambda: measuring.measure(self._tags(self.given, None, cancel), *known, **options)
             )
-        except measuring.PulsedLight as error:
+        except PulsedLight as error:
             sync = self._busiest_other_channel(cancel)
-            raise measuring.PulsedLight(self.reader.name, error.period, sync) from None
+            raise PulsedLight(self.reader.name, error.period, sync) from None
         except MuxError:  # a wrong map would be the cause
             if self.given.has_map:
                 self._check_map(cancel)
@@ -128,10 +130,10 @@ class Passes:
         survey = self.surveyed()
         scan = survey.scan
         if self.has_tags and scan.layout.wiring is not None and (period := scan.cuts.period):
-            more = more | findings.blind_frames(*self.sample(measuring.GLANCE, None), scan, period)
+            more = more | findings.blind_frames(self.sample(GLANCE, None), scan, period)
         said = findings.remarks(survey, self.measured(None), more, corrected=corrected)
         advice = findings.window_costs(survey, said.warnings)
-        if advice and measuring.is_steady(*self.sample(measuring.GLANCE, None), survey.scan.layout):
+        if advice and measuring.is_steady(self.sample(GLANCE, None), survey.scan.layout):
             return replace(said, notes=(*said.notes, advice))
         return said
 

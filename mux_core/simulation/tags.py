@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mux_core.arguments import Array, Seed, as_count, as_flux, check_memory, spawn_seeds
 from mux_core.camera.detector import Detector
 from mux_core.camera.layout import Layout
-from mux_core.camera.timing import BLINDNESS
+from mux_core.camera.timing import BLINDNESS, Timing
 from mux_core.durations import LONGEST, picoseconds
 from mux_core.errors import MuxError
 from mux_core.execution.jit import kernel
@@ -18,6 +18,7 @@ from mux_core.io.recordings.base import MAX_CHANNEL
 from mux_core.stream.setup import Duration
 
 TAG = np.dtype([("channel", "<i4"), ("time_ps", "<i8")])
+_BAD_TIME = "The window must hold the pulse, and no time may be negative or the window 0."
 
 
 def simulate_tags(
@@ -89,17 +90,11 @@ def simulate_tags(
     detector = detector or Detector()
     layout, width = detector.layout(flux.shape), picoseconds(window, "window")
     burst = width if pulse is None else picoseconds(pulse, "pulse")
-    noise, ramp = picoseconds(jitter, "jitter"), picoseconds(recovery, "recovery")
-    blind = _per_line(dead_time, "dead_time", layout.n_lines)
-    wait = picoseconds(afterpulse_delay, "afterpulse_delay")
-    if not 0 < burst <= width or min(noise, ramp, wait, blind.min()) < 0:
-        raise MuxError(
-            "The window must hold the pulse, and no time may be negative or the window 0."
-        )
-    if blindness not in BLINDNESS:
-        raise MuxError(f'blindness must be "lines" or "pixels", not {blindness!r}.')
-    if not isinstance(afterpulse, Real) or not 0 <= float(afterpulse) < 1:
-        raise MuxError(f"afterpulse is a chance, at least 0 and under 1, not {afterpulse!r}.")
+    if not 0 < burst <= width:
+        raise MuxError(_BAD_TIME)
+    timing = _timing(
+        layout.n_lines, jitter, dead_time, recovery, blindness, afterpulse, afterpulse_delay
+    )
     if n_frames * width >= LONGEST or layout.n_lines > MAX_CHANNEL:
         raise MuxError(f"A recording holds at most 26 days and {MAX_CHANNEL:,} channels.")
     synced, (counts, _, dark) = pulse is not None and sync, detector.counts(flux)
@@ -112,8 +107,9 @@ def simulate_tags(
     moments = random.integers(max(n_frames, 1), size=len(hits)) * width + (width - burst) // 2
     moments += random.integers(burst, size=len(hits))
     false = np.empty((0, 2), np.int64)
-    if recovers := bool(blind.any() or ramp or afterpulse):
-        faults = blind, ramp, blindness == "pixels", float(afterpulse), wait
+    if recovers := bool(timing.hold_off.any() or timing.afterpulse):
+        ramp, together = int((timing.hold_off - timing.dead_time).max()), blindness == "pixels"
+        faults = timing.dead_time, ramp, together, timing.afterpulse, timing.afterpulse_delay
         false = _register(hits, moments, np.argsort(moments, kind="stable"), *faults, random)
     fired = hits.T >= 0
     lines = np.concatenate([hits.T[fired], false[:, 1]])
@@ -122,7 +118,7 @@ def simulate_tags(
     if recovers:
         order = np.argsort(times, kind="stable")
         lines, times = lines[order], times[order]
-    times += np.rint(random.normal(0, noise, times.size)).astype(np.int64)
+    times += np.rint(random.normal(0, timing.jitter, times.size)).astype(np.int64)
     shares = random.random(layout.n_lines) if _is_one(skew) else 1
     times += np.rint(shares * _per_line(skew, "skew", layout.n_lines)).astype(np.int64)[lines]
     if synced:
@@ -133,6 +129,29 @@ def simulate_tags(
     tags = np.empty(order.size, TAG)
     tags["channel"], tags["time_ps"] = lines[order] + 1, times[order]
     return tags
+
+
+def _timing(
+    n_lines: int,
+    jitter: Duration,
+    dead_time: Any,
+    recovery: Duration,
+    blindness: str,
+    afterpulse: float,
+    afterpulse_delay: Duration,
+) -> Timing:
+    """Check the arguments of `simulate_tags` that say how the lines behave."""
+    noise, ramp = picoseconds(jitter, "jitter"), picoseconds(recovery, "recovery")
+    blind = _per_line(dead_time, "dead_time", n_lines)
+    wait = picoseconds(afterpulse_delay, "afterpulse_delay")
+    if min(noise, ramp, wait, blind.min()) < 0:
+        raise MuxError(_BAD_TIME)
+    if blindness not in BLINDNESS:
+        raise MuxError(f'blindness must be "lines" or "pixels", not {blindness!r}.')
+    if not isinstance(afterpulse, Real) or not 0 <= float(afterpulse) < 1:
+        raise MuxError(f"afterpulse is a chance, at least 0 and under 1, not {afterpulse!r}.")
+    false: dict[str, Any] = {"afterpulse": float(afterpulse), "afterpulse_delay": wait}
+    return Timing(noise, 0, blind, blind + ramp, blindness, **false)
 
 
 def _is_one(time: Any) -> bool:

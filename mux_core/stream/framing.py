@@ -24,6 +24,11 @@ _INTERVALS_KEPT, _INTERVALS_FOR_PERIOD = 100_000, 15
 Runs = Iterator[tuple[int, Frames]]  # each with its step, which it never straddles
 
 
+def is_frameless(setup: Setup, period: float | None) -> bool:
+    """Tell whether time tags are used as they are. `period` is that of T3 data."""
+    return setup.window is None and setup.sync is None and period is None
+
+
 @dataclass
 class Cuts:
     """What cutting a recording into steps has shown so far. Times are in picoseconds."""

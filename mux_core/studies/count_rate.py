@@ -14,9 +14,11 @@ import mux_core as mux
 from mux_core.calibration.steps import calibrate
 from mux_core.camera.timing import BLINDNESS
 from mux_core.errors import MuxError
+from mux_core.estimators.table import TAG_METHODS
 from mux_core.execution.parallel import check_cancel
 from mux_core.metrics import flux_error
-from mux_core.readouts.row_column.counting import Counter
+from mux_core.readouts.row_column.readout import RowsAndColumns
+from mux_core.stream.stretches import Stretch
 from mux_core.studies import _fields
 from mux_core.studies.spec import OneArray, Point
 from mux_core.sums import tag_image
@@ -24,7 +26,7 @@ from mux_core.sums import tag_image
 if TYPE_CHECKING:
     import pandas as pd
 
-METHODS = ("coincidence", "pairwise", "mle", "full")
+METHODS = (*TAG_METHODS, "full")
 
 _LONGEST = 1e6  # seconds in one recording
 _NEAR_DB = 1.0
@@ -116,9 +118,8 @@ class CountRate(OneArray):
         timing = calibrate(
             lines[:0], times[:0], layout, **known, blindness=self.blindness, cancel=cancel
         ).timing
-        counter = Counter(layout, timing, 0, keep_events="mle" in self.methods)
-        counter.add(lines, times)
-        counts, measures = counter.counts(span), []
+        stretch, readout = Stretch.of(lines, times, (0, span)), RowsAndColumns(layout, timing)
+        counts, measures = readout.count(stretch, keep_events="mle" in self.methods), []
         for method in self.methods:
             check_cancel(cancel)
             if method == "full":
@@ -126,7 +127,7 @@ class CountRate(OneArray):
                 blind, converged = 0.0, True
             else:
                 image = tag_image.estimate(counts, method, cancel=cancel)
-                flux, converged = image.flux, image.converged is not False
+                flux, converged = image.flux.clip(0), image.converged
                 blind = counts.blind_share.mean()
             error = mux.mse(truth, flux, scale="absolute", unit_peak=True)
             measures.append([error, flux_error(truth, flux), blind, float(converged)])

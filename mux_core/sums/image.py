@@ -1,6 +1,5 @@
 """What a stretch of a recording adds up to, with frames or without. Stretches can be added."""
 
-import operator
 import threading
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -17,9 +16,9 @@ from mux_core.estimators import reconstruct
 from mux_core.estimators.pairwise import PairCounts
 from mux_core.estimators.table import TABLE
 from mux_core.execution.parallel import Progress
-from mux_core.readouts.row_column.counting import Counts
-from mux_core.readouts.wired.counting import WiredCounts
-from mux_core.sums.tag_image import estimate
+from mux_core.readouts.base import Counts, Readout
+from mux_core.stream.stretches import Stretch
+from mux_core.sums.tag_image import estimate, tag_image
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +43,11 @@ class FrameExposure:
         return replace(
             self, **sums, census={k: n + other.census[k] for k, n in self.census.items()}
         )
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that grows with the recording."""
+        return sum(run.nbytes for run in self.runs)
 
     def counts_only(self) -> "FrameExposure":
         """Return this exposure without what only the methods that do not stream need."""
@@ -74,15 +78,26 @@ class FrameExposure:
 class TagExposure:
     """Time tags that were not cut into frames."""
 
-    counts: Counts | WiredCounts
+    readout: Readout
+    counts: Counts
+
+    @classmethod
+    def of(cls, readout: Readout, stretch: Stretch, *, keep_events: bool) -> "TagExposure":
+        """Count a stretch."""
+        return cls(readout, readout.count(stretch, keep_events=keep_events))
 
     def __add__(self, other: "Exposure") -> "TagExposure":
         assert isinstance(other, TagExposure)
-        return TagExposure(operator.add(self.counts, other.counts))
+        return TagExposure(self.readout, self.counts + other.counts)
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that grows with the recording."""
+        return self.counts.nbytes
 
     def counts_only(self) -> "TagExposure":
         """Return this exposure without what only the methods that do not stream need."""
-        return TagExposure(replace(self.counts, events=None))
+        return TagExposure(self.readout, self.counts.without_events())
 
     @property
     def seconds(self) -> float:
@@ -102,15 +117,15 @@ class TagExposure:
     @property
     def alike_share(self) -> float:
         """The share of tags that come with one of their own kind, if chance gives far fewer."""
-        counts = self.counts
-        if not isinstance(counts, Counts) or counts.bunching < 10:
+        counts: Any = self.counts
+        if getattr(counts, "bunching", 1) < 10:
             return 0.0
         alike = counts.tags.sum() / 2 / counts.layout.n_tiles / max(counts.duration, 1)
         return float((counts.bunching - 1) * alike * counts.window)
 
     def find_dead(self, known: Collection[int]) -> list[int]:
         """Return further lines that never fire although light seems to reach them."""
-        return find_dead_in_tags(self.counts.layout, self.counts.tags, self.counts.paired, known)
+        return find_dead_in_tags(self.readout.layout, self.counts.tags, self.counts.paired, known)
 
     def image(
         self,
@@ -123,9 +138,8 @@ class TagExposure:
         **_for_other_methods: Any,
     ) -> Result:
         """Return the image, as one frame as long as the exposure."""
-        return estimate(
-            self.counts, method, dead_lines=dead_lines, clip=clip, progress=progress, cancel=cancel
-        )
+        found = estimate(self.counts, method, clip=clip, progress=progress, cancel=cancel)
+        return tag_image(self.readout, method, self.counts.duration, found, dead_lines, clip=clip)
 
 
 Exposure = FrameExposure | TagExposure

@@ -1,10 +1,10 @@
 """The one pass over a recording. It is fed chunk by chunk, and has an image at any moment."""
 
 import operator
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
-from functools import reduce
-from typing import Any
+from functools import partial, reduce
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -15,20 +15,33 @@ from mux_core.data.frames import Frames
 from mux_core.data.result import Result
 from mux_core.estimators.pairwise import PairCounter
 from mux_core.estimators.table import TABLE
+from mux_core.execution import parallel
 from mux_core.io.recordings.base import Tags
-from mux_core.readouts.row_column.counting import Counts
-from mux_core.readouts.wired.counting import WiredCounts
-from mux_core.stream.framing import Framer, FrameSplitter
+from mux_core.readouts.base import Readout
+from mux_core.readouts.table import readout_for
+from mux_core.stream.framing import Framer, FrameSplitter, is_frameless
 from mux_core.stream.ordering import Sorter, by_period
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Setup
+from mux_core.stream.stretches import Slicer, Stretch
 from mux_core.sums.image import Exposure, FrameExposure, TagExposure
-from mux_core.sums.steps import Slicer
+
+#: Makes the `Sum` of a stretch. Threads call it at once.
+Summing = Callable[[Readout, Stretch], Any]
 
 
-def is_frameless(setup: Setup, period: float | None) -> bool:
-    """Tell whether time tags are used as they are. `period` is that of T3 data."""
-    return setup.window is None and setup.sync is None and period is None
+class Sum(Protocol):
+    """What stretches of a recording add up to: an image's counts, histograms, or a list.
+
+    A sum never changes. Time-lapses, the live image, threads and clusters differ only in which
+    sums they add.
+    """
+
+    def __add__(self, other: Self) -> Self: ...
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that grows with the recording."""
 
 
 class Scan:
@@ -50,6 +63,8 @@ class Scan:
         The picoseconds between the syncs of T3 data.
     tallied : bool
         Also keep the `tally` from which frames are tested against the model.
+    summing : callable, optional
+        Makes another sum of each stretch of tags than the method's. No frames are then cut.
     """
 
     layout: Layout
@@ -63,26 +78,30 @@ class Scan:
         ready_made: bool = False,
         period: float | None = None,
         tallied: bool = False,
+        summing: Summing | None = None,
     ) -> None:
         self.setup, self.span, self._method, self._tallied = setup, span, method, tallied
-        self.frameless = not ready_made and is_frameless(setup, period)
+        self.frameless = not ready_made and (summing is not None or is_frameless(setup, period))
         self.synced = not ready_made and (setup.sync is not None or by_period(period, setup))
-        self.sorter = Sorter(setup, period)
+        self.sorter = Sorter(setup, period, framed=not self.frameless)
         self._cutter: FrameSplitter | Framer | Slicer
         if ready_made:
             self._cutter = FrameSplitter(setup, span)
         elif self.frameless:
-            self._cutter = Slicer(setup, span, keep_events=method == "mle")
+            self.readout = readout = readout_for(setup).of(setup)
+            keep_events = method is not None and TABLE[method].keeps_events
+            self._summing = summing or partial(TagExposure.of, keep_events=keep_events)
+            self._cutter = Slicer(span, readout.reach, int(readout.timing.hold_off.max()))
         else:
             self._cutter = Framer(setup, span, period)
         self.cuts, self.tally = self._cutter.cuts, None
         self.declared: set[int] = set()  # dead, as the set-up or the file says
         if not ready_made:
             self._take_layout(setup.layout, ())
-        self._steps: dict[int, Exposure] = {}
+        self._steps: dict[int, Any] = {}
         self._counter: PairCounter | None = None
         self._dead_frames: Array | None = None
-        self._n_frames = self._frame_bytes = 0
+        self._n_frames = 0
         self._finished = False
 
     tally: Tally | None
@@ -95,7 +114,7 @@ class Scan:
     @property
     def nbytes(self) -> int:
         """The memory taken by what is kept for the method."""
-        return self._cutter.nbytes if isinstance(self._cutter, Slicer) else self._frame_bytes
+        return sum(part.nbytes for part in self._steps.values())
 
     def add(self, chunk: Tags | Frames) -> None:
         """Take the next chunk. The last 10 ms of tags wait for any that come late."""
@@ -115,18 +134,13 @@ class Scan:
             self._keep(self._cutter.finish())
         self._finished = True
 
-    def take(self) -> dict[int, Exposure]:
-        """Remove and return the steps that are complete. One that was wholly lost is missing."""
-        done = {step: self._steps.pop(step) for step in list(self._steps) if step != self.step}
-        self._frame_bytes *= not done
-        return done
+    def take(self, *, unfinished: bool = False) -> dict[int, Any]:
+        """Remove and return the sums of the steps that are complete, or of all so far.
 
-    def exposure(self) -> Exposure | None:
-        """Return the sum of all that has not been taken, the unfinished step included."""
-        parts = list(self._steps.values())
-        if isinstance(self._cutter, Slicer) and (counts := self._cutter.so_far()):
-            parts += [TagExposure(counts)] * bool(counts.duration)
-        return reduce(operator.add, parts) if parts else None
+        A step that was wholly lost is missing.
+        """
+        steps = [step for step in self._steps if unfinished or step != self.step]
+        return {step: self._steps.pop(step) for step in steps}
 
     def image(self, exposure: Exposure, dead: Collection[int] = (), **options: Any) -> Result:
         """Return the image of an exposure, with the lines `dead` and the declared ones unmeasured.
@@ -157,10 +171,15 @@ class Scan:
         kept = ~np.isin(lines, list(self.declared))
         return Frames.from_hits(frames.layout, len(frames), numbers[kept], lines[kept])
 
-    def _keep(self, parts: Iterable[tuple[int, Frames | Counts | WiredCounts]]) -> None:
+    def _keep(self, parts: Iterable[tuple[int, Frames | Stretch]]) -> None:
         for step, part in parts:
-            new = self._of_frames(part) if isinstance(part, Frames) else TagExposure(part)
+            new = self._of_frames(part) if isinstance(part, Frames) else self._of_tags(part)
             self._steps[step] = self._steps[step] + new if step in self._steps else new
+
+    def _of_tags(self, stretch: Stretch) -> Sum:
+        readout = self.readout
+        parts = stretch.split(readout.stretch_tags, readout.reach)
+        return reduce(operator.add, parallel.run(partial(self._summing, readout), parts))
 
     def _of_frames(self, frames: Frames) -> FrameExposure:
         layout, crossed = self.layout, self.layout.wiring is None
@@ -174,7 +193,6 @@ class Scan:
         if self.tally is not None:
             self.tally.add(frames)
         runs = (frames,) if self._method not in (None, "pairwise") else ()
-        self._frame_bytes += frames.nbytes * len(runs)
         sizes = frames.size_counts() if crossed else np.zeros((1, 1))
         return FrameExposure(
             layout=layout,

@@ -1,6 +1,8 @@
 """The streaming counts, against the same quantities on a grid of picoseconds."""
 
 import itertools
+import operator
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -9,7 +11,8 @@ from recordings.array_model import wiring
 from mux_core import Layout
 from mux_core.camera.timing import Timing
 from mux_core.readouts.row_column import blocks, counting
-from mux_core.readouts.row_column.counting import Counter
+from mux_core.readouts.row_column.readout import RowsAndColumns
+from mux_core.stream.stretches import Stretch
 
 SPAN = 3000
 
@@ -48,14 +51,11 @@ def on_a_grid(row_of, col_of, timing, lines, times):
 @pytest.mark.parametrize("seed", range(24))
 def test_counts_match_a_grid_however_the_tags_are_cut(seed, monkeypatch):
     layout, pixels, timing, lines, times = random_array(seed)
-    monkeypatch.setattr(counting, "_BLOCK", [7, 1000][seed % 2])
     monkeypatch.setattr(blocks, "_LAP", [0, 2**30][seed // 2 % 2])  # 0 takes the other kernel
-    monkeypatch.setattr(counting.Counts, "variation", 0.0)
-    counter, half = Counter(layout, timing, 0), np.searchsorted(times, SPAN // 2)
-    counter.add(lines[:half], times[:half])
-    counts = counter.cut(SPAN // 2)
-    counter.add(lines[half:], times[half:])
-    counts += counter.counts(SPAN)
+    monkeypatch.setattr(counting.Tables, "variation", 0.0)
+    readout = RowsAndColumns(layout, timing)
+    parts = Stretch.of(lines, times, (0, SPAN)).split([7, 1000][seed % 2], readout.reach)
+    counts = reduce(operator.add, map(readout.count, parts))
 
     pairs, live_pairs, both, blind = on_a_grid(*pixels, timing, lines, times)
     join = layout.tiling.join
@@ -72,9 +72,9 @@ def test_time_held_together_is_right_across_laps_of_the_32_bit_clock():
     live = []
     for scale in (1, 10**6):
         hold = np.full(7, 30 * scale)
-        counter = Counter(layout, Timing(1, 2, hold, hold, "lines"), 0)
-        counter.add(lines, times * scale)
-        live.append(counter.counts(20_000 * scale)._pixels(blocks.OVERLAP) / scale)
+        readout = RowsAndColumns(layout, Timing(1, 2, hold, hold, "lines"))
+        counts = readout.count(Stretch.of(lines, times * scale, (0, 20_000 * scale)))
+        live.append(counts._pixels(blocks.OVERLAP) / scale)
     np.testing.assert_array_equal(*live)
 
 
@@ -83,7 +83,7 @@ def test_a_witness_is_another_line_of_the_same_kind_and_tile(shape, tile):
     layout = Layout(shape, tile=tile)
     tiles = layout.tiling.line_places[0]
     side = 2 * tiles + (np.arange(layout.n_lines) >= layout.n_row_lines)
-    for line, witnesses in enumerate(counting._witnesses(layout).astype(int)):
+    for line, witnesses in enumerate(counting.witnesses(layout).astype(int)):
         size = np.count_nonzero(side == side[line])
         if size == 1:
             assert (witnesses == layout.n_lines).all()

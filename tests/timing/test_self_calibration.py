@@ -7,6 +7,7 @@ from timing.cases import scores
 
 import mux_core as mux
 from mux_core.calibration.steps import calibrate
+from mux_core.readouts.row_column.readout import RowsAndColumns
 
 SCENE = mux.scene("camera", shape=(8, 8), ppf=1)
 MAP = {"rows": "1-8", "cols": "9-16", "unit": "ps"}
@@ -20,7 +21,11 @@ def tags_of(rate=1.5e7, photons=40_000, **array):
 def measured(framed=False, **array):
     channels, times = tags_of(**array)
     lit = channels > 0
-    return calibrate(channels[lit] - 1, times[lit], mux.Layout(8), framed=framed)
+
+    def count(timing, tags, keep_events):
+        return RowsAndColumns(mux.Layout(8), timing).count(tags, keep_events=keep_events)
+
+    return calibrate(channels[lit] - 1, times[lit], mux.Layout(8), framed=framed, count=count)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -10,9 +10,10 @@ from scipy.optimize import minimize
 from mux_core import Layout
 from mux_core.camera.timing import Timing, pixel_parts
 from mux_core.readouts.row_column import matching
-from mux_core.readouts.row_column.counting import Counter
 from mux_core.readouts.row_column.events import BINS, STEPS
 from mux_core.readouts.row_column.likelihood import maximise
+from mux_core.readouts.row_column.readout import RowsAndColumns
+from mux_core.stream.stretches import Stretch
 
 
 def matchings(n_rows, n_cols):
@@ -39,7 +40,7 @@ def test_a_cluster_is_shared_out_as_the_sum_over_all_its_matchings(seed):
     cluster = np.concatenate([[n_rows, n_cols], rows.ravel(), cols.ravel()]).astype(np.uint16)
     found = np.zeros((3, 12)), np.zeros(14), np.zeros(BINS)
     parts = pixel_parts(Layout((3, 4))).astype(np.uint32)
-    matching.share_clusters(cluster, parts, rates, alone, density, 1, *found)
+    matching.share_clusters(cluster, parts, rates, alone, density, 1, matching.new_work(), *found)
 
     wanted, total = [np.zeros_like(each) for each in found], 0.0
     for pairs in matchings(n_rows, n_cols):
@@ -122,9 +123,8 @@ def test_the_fit_is_the_maximum_of_the_exact_likelihood(blindness):
     std = rates * np.sqrt(np.diag(np.linalg.inv(curvature)))[:6]
 
     timing = Timing(100, 500, hold, hold, blindness)
-    counter = Counter(Layout((2, 3)), timing, 0, keep_events=True)
-    counter.add(lines, times)
-    fit = maximise(counter.counts(span))
+    readout = RowsAndColumns(Layout((2, 3)), timing)
+    fit = maximise(readout.count(Stretch.of(lines, times, (0, span)), keep_events=True))
     # The product also fits what the exact likelihood is told, so the two differ by a little noise.
     assert fit.converged
     assert np.abs((fit.rates.ravel() - rates) / std).max() < 0.75

@@ -4,9 +4,6 @@ Each tag adds a stretch to the time for which its line is held, and the stretche
 overlap. What two tags have in common counts at the later one.
 """
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from mux_core.arguments import Array
@@ -24,7 +21,7 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)  # the top bits of a time times this are 
 _LAP = 2**30  # picoseconds; twice this fits in 32 bits
 
 
-def counting_tasks(
+def count_block(
     lines: Array,
     times: Array,
     bounds: Array,
@@ -36,8 +33,8 @@ def counting_tasks(
     n_rows: int,
     of_lines: Array,
     of_pairs: Array,
-) -> list[Callable[[], None]]:
-    """Return tasks that add to the tables all but the first `old` tags of each tile, in any order.
+) -> None:
+    """Add to the tables all but the first `old` tags of each tile.
 
     A pair of lines (a, b) is counted in ``of_pairs[:, cells[0, a] + cells[1, b]]``. The first
     `n_rows` places of a tile are rows, and only the overlap of a row and a column has a meaning.
@@ -45,17 +42,17 @@ def counting_tasks(
     """
     tags = lines.view(np.uint32), times, bounds, old, hold, cells[0], cells[1]
     tables = of_lines, of_pairs[COINCIDENT], of_pairs[LIVE_PAIRS]
-    count = partial(_count, *tags, window, witnesses, *tables)
+    _count(*tags, window, witnesses, *tables)
     if not (longest := int(hold.max())):
-        return [count]
+        return
     # Both ways give the same counts. Their costs are in nanoseconds a tag.
     size, each = round((of_pairs.shape[1] / old.size) ** 0.5), times.size / old.size
     span = float(np.ptp(times) if old.size > 1 else times[-1] - times[0]) + longest
     by_tag, by_line = 4 + 2 * each * longest / span, 5 + size / 20
     if longest < _LAP and by_line + size**2 * (1 + span / _LAP) / each < by_tag:
-        squares = of_pairs[OVERLAP].reshape(-1, size, size)
-        return [count, partial(_overlap_by_line, *tags, n_rows, squares)]
-    return [count, partial(_overlap_by_tag, *tags, of_pairs[OVERLAP])]
+        _overlap_by_line(*tags, n_rows, of_pairs[OVERLAP].reshape(-1, size, size))
+    else:
+        _overlap_by_tag(*tags, of_pairs[OVERLAP])
 
 
 @kernel

@@ -4,10 +4,10 @@ import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.camera.timing import spread
-from mux_core.readouts.row_column.counting import Counts
+from mux_core.readouts.row_column.counting import Tables
 
 
-def closed_form(counts: Counts) -> tuple[Array, Array]:
+def closed_form(counts: Tables) -> tuple[Array, Array]:
     """Return each pixel's rate, unbiased and so maybe negative, and its rate of chance pairs."""
     layout, timing = counts.layout, counts.timing
     live, both = counts.live_times
@@ -28,7 +28,7 @@ def closed_form(counts: Counts) -> tuple[Array, Array]:
     return (seen - chance) / (1 + (row_doubled + col_doubled) / 2), chance
 
 
-def variance(rates: Array, chance: Array, counts: Counts) -> Array:
+def variance(rates: Array, chance: Array, counts: Tables) -> Array:
     """Return the closed form's variance. No rate is known to better than one photon."""
     both = np.maximum(counts.live_times[1], 1)
     return np.maximum((rates + chance) * both, 1) / both**2

@@ -1,17 +1,17 @@
-"""Counting pairs of tags, and the time for which lines were held, chunk by chunk.
+"""The pairs of tags, and the time for which lines were held.
 
-All counts are whole numbers, so they do not depend on how the stream is cut into chunks.
+All counts are whole numbers, so they do not depend on how the stream is cut into stretches.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 
-from mux_core.arguments import Array, check_memory
+from mux_core.arguments import Array
 from mux_core.camera.layout import Layout
-from mux_core.camera.timing import Timing, by_tile, line_sums, spread
-from mux_core.execution import parallel
+from mux_core.camera.timing import Timing, line_sums, spread
 from mux_core.readouts.row_column.blocks import (
     BESIDE_ONE,
     BESIDE_TWO,
@@ -22,27 +22,26 @@ from mux_core.readouts.row_column.blocks import (
     OVERLAP,
     TAGS,
     WITNESSES,
-    counting_tasks,
 )
-from mux_core.readouts.row_column.events import LONGEST_CLUSTER, Collector, Events
+from mux_core.readouts.row_column.events import Events
 
-_BLOCK = 1 << 17  # tags at a time, which then stay in the processor's cache
 _FEWEST_WITNESSED = 6  # lines of a kind, for two witnesses to be different lines
 _SIGMAS = 4.0  # by which coincidences must exceed chance before they are corrected for
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class Tables:
     """What a stretch of time tags holds. The counts of two stretches can be added."""
 
     layout: Layout
     timing: Timing
+    hold: Array  # of each line, as it was applied
     duration: int
     of_lines: Array  # (5, lines): tags, those while live, time held, tags beside held witnesses
     of_pairs: Array  # (3, tiles, h + w, h + w): coincidences, those while live, time both held
     events: Events | None = None
 
-    def __add__(self, other: "Counts") -> "Counts":
+    def __add__(self, other: Self) -> Self:
         return replace(
             self,
             duration=self.duration + other.duration,
@@ -50,6 +49,15 @@ class Counts:
             of_pairs=self.of_pairs + other.of_pairs,
             events=self.events + other.events if self.events and other.events else None,
         )
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the events take."""
+        return self.events.nbytes if self.events else 0
+
+    def without_events(self) -> Self:
+        """Return the tables alone."""
+        return replace(self, events=None)
 
     @property
     def tags(self) -> Array:
@@ -145,7 +153,7 @@ class Counts:
 
     def _witnessed(self, *, both: bool) -> float:
         """Return how many tags would find one witness held in steady light, or `both`."""
-        held = np.append(self.blind_share, 0)[_witnesses(self.layout)]
+        held = np.append(self.blind_share, 0)[witnesses(self.layout)]
         return float(self.tags @ (held * np.roll(held, WITNESSES // 2, 1) ** both).mean(axis=1))
 
     def _pixels(self, table: int) -> Array:
@@ -168,7 +176,7 @@ class Counts:
 
 
 @lru_cache(4)
-def _witnesses(layout: Layout) -> Array:
+def witnesses(layout: Layout) -> Array:
     """Return, for each line, others of its kind and tile, evenly spread; `n_lines` for none.
 
     Its neighbours, which may have crosstalk, are left out wherever there are others.
@@ -186,84 +194,3 @@ def _excess(seen: float, chance: float) -> float:
     """Return ``seen / chance - 1``, or 0 if noise explains it. Both count each event twice."""
     clear = chance > 0 and seen - chance > _SIGMAS * np.sqrt(seen + chance + 8)
     return float(seen / chance - 1) if clear else 0.0
-
-
-class Counter:
-    """Takes tags in order of time, from `start` on, and gives their `Counts` at any time.
-
-    With `keep_events`, it also keeps what the likelihood needs, in memory that grows.
-    """
-
-    def __init__(
-        self, layout: Layout, timing: Timing, start: int, *, keep_events: bool = False
-    ) -> None:
-        self._layout, self._timing, self._start = layout, timing, start
-        (tiles, places), (h, w) = layout.tiling.line_places, layout.tile
-        check_memory(72 * layout.n_tiles * (h + w) ** 2, "Counting pairs on an array of this size")
-        places = places + h * (np.arange(layout.n_lines) >= layout.n_row_lines)
-        self._cells = np.array([(tiles * (h + w) + places) * (h + w), places], np.uint64)
-        self._window, self._witnesses = timing.pair_window, _witnesses(layout)
-        # A hold-off inside the window would part the tags of one photon.
-        hold = np.asarray(timing.hold_off, np.int64)
-        self._hold = np.where(hold > 0, np.maximum(hold, timing.pair_window + 1), 0)
-        self._memory = 2 * int(self._hold.max()) + (LONGEST_CLUSTER + 1) * timing.pair_window + 1
-        self._lines, self._times = np.empty(0, np.int32), np.empty(0, np.int64)  # the latest tags
-        self._of_lines = np.zeros((5, layout.n_lines), np.int64)
-        self._of_pairs = np.zeros((3, layout.n_tiles, h + w, h + w), np.int64)
-        self._collector = Collector(layout, timing, self._hold) if keep_events else None
-
-    @property
-    def nbytes(self) -> int:
-        """The memory that the events kept so far take."""
-        return self._collector.nbytes if self._collector else 0
-
-    def add(self, lines: Array, times: Array) -> None:
-        """Take the next tags: their lines, and their times with the delays taken off."""
-        for first in range(0, lines.size, _BLOCK):
-            self._add(lines[first : first + _BLOCK], times[first : first + _BLOCK])
-
-    def counts(self, until: int) -> Counts:
-        """Return the counts from the last cut to `until`. No later tag may have been added."""
-        ahead_lines, ahead_pairs = self._ahead(until)
-        return Counts(
-            self._layout,
-            self._timing,
-            max(until - self._start, 0),
-            self._of_lines - ahead_lines,
-            self._of_pairs - ahead_pairs,
-            self._collector.events(self._lines, self._times) if self._collector else None,
-        )
-
-    def cut(self, until: int) -> Counts:
-        """Return `counts`, and start afresh. Lines that are held stay so."""
-        counts = self.counts(until)
-        self._of_lines -= counts.of_lines
-        self._of_pairs -= counts.of_pairs
-        self._start = max(until, self._start)
-        if self._collector:
-            self._collector.clear()
-        return counts
-
-    def _add(self, new_lines: Array, new_times: Array) -> None:
-        layout = self._layout
-        old = np.bincount(layout.tiling.line_places[0][self._lines], minlength=layout.n_tiles)
-        lines = np.concatenate([self._lines, new_lines], dtype=np.int32)
-        times = np.concatenate([self._times, new_times], dtype=np.int64)
-        kept = np.searchsorted(times, times[-1] - self._memory)
-        self._lines, self._times = lines[kept:], times[kept:]
-        lines, times, bounds = by_tile(lines, times, layout)
-        array = self._hold, self._window, self._cells, self._witnesses, layout.tile[0]
-        tables = self._of_lines, self._of_pairs.reshape(3, -1)
-        tasks = counting_tasks(lines, times, bounds, old, *array, *tables)
-        if self._collector:
-            now = int(self._times[-1])
-            tasks.insert(0, partial(self._collector.add, lines, times, bounds, old, now))
-        parallel.run(lambda task: task(), tasks)
-
-    def _ahead(self, until: int) -> tuple[Array, Array]:
-        """Return the held times that have been counted although they lie after `until`."""
-        of_lines, of_pairs = np.zeros_like(self._of_lines), np.zeros_like(self._of_pairs)
-        np.maximum.at(of_lines[HELD], self._lines, self._times + self._hold[self._lines] - until)
-        left = np.concatenate(self._layout.tiling.split_lines(of_lines[HELD]), axis=1)
-        of_pairs[OVERLAP] = np.triu(np.minimum(left[:, :, None], left[:, None, :]), 1)
-        return of_lines, of_pairs

@@ -4,15 +4,15 @@ Tags that follow each other within the pair window form a cluster. Nearly every 
 and one column, and those are only counted. Larger ones are kept, and so are tags that came alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing, by_tile, pixel_parts
-from mux_core.execution.bits import largest
 from mux_core.execution.jit import inline, kernel
+from mux_core.stream.stretches import Stretch
 
 LONGEST_CLUSTER = 64  # tags; a longer run is cut
 BINS = 8  # of the time between the tags of a pair
@@ -41,6 +41,8 @@ class Events:
         each row, and of each column.
     n_cut : int
         Clusters that were cut for their length.
+    lone_tags : ndarray, (2 * lines,)
+        By code, the tags that `lone` lists.
     """
 
     pairs: Array
@@ -48,94 +50,40 @@ class Events:
     lone: tuple[Array, ...]
     clusters: tuple[Array, ...]
     n_cut: int
+    lone_tags: Array
+    lone_bytes: int
+    cluster_bytes: int
+
+    @property
+    def nbytes(self) -> int:
+        return self.lone_bytes + self.cluster_bytes
 
     def __add__(self, other: "Events") -> "Events":
-        return Events(
-            self.pairs + other.pairs,
-            self.unpaired + other.unpaired,
-            self.lone + other.lone,
-            self.clusters + other.clusters,
-            self.n_cut + other.n_cut,
+        if self.lone_bytes > _MOST_LONE_BYTES:
+            unpaired, none = other.unpaired + other.lone_tags, 0 * other.lone_tags
+            other = replace(other, unpaired=unpaired, lone=(), lone_tags=none, lone_bytes=0)
+        return Events(**{name: value + vars(other)[name] for name, value in vars(self).items()})
+
+
+def sort_events(stretch: Stretch, layout: Layout, timing: Timing, hold: Array) -> Events:
+    """Return the clusters that begin in a stretch."""
+    lines, times, bounds = by_tile(stretch.lines, stretch.times, layout)
+    pairs = np.zeros((3, layout.n_tiles * layout.tile[0] * layout.tile[1], BINS), "u4")
+    counts = np.zeros((2, 2 * layout.n_lines + 1), np.int64)  # and last the clusters cut
+    room = np.empty((2, 1 << 18), np.uint16 if layout.n_lines < 2**15 else np.uint32)
+    tags = held_codes(lines, times, hold), times, bounds, bounds[:-1].copy()
+    array = hold, timing.pair_window, pixel_parts(layout), layout.n_row_lines
+    listed = bool(timing.blindness == "lines" and hold.any())
+    lone, clusters, done = [], [], False
+    while not done:
+        done, n_lone, n_clustered = _sort_clusters(
+            *tags, stretch.begin, stretch.end, *array, listed, pairs, *counts, *room
         )
-
-
-class Collector:
-    """Sorts the tags that a `Counter` is given into `Events`."""
-
-    def __init__(self, layout: Layout, timing: Timing, hold: Array) -> None:
-        self._layout, self._timing, self._hold = layout, timing, hold
-        self._parts = pixel_parts(layout)
-        self._room = np.empty((2, 1 << 18), np.uint16 if layout.n_lines < 2**15 else np.uint32)
-        self.clear()
-
-    def clear(self) -> None:
-        """Forget all events."""
-        layout = self._layout
-        self._pairs = np.zeros((3, layout.n_tiles * layout.tile[0] * layout.tile[1], BINS), "u4")
-        self._unpaired = np.zeros(2 * layout.n_lines + 1, np.int64)  # and last the clusters cut
-        self._lone: list[Array] = []
-        self._clusters: list[Array] = []
-        self._open = np.zeros(layout.n_tiles, np.int64)  # tags of clusters that may yet grow
-        self._lone_bytes = self.nbytes = 0
-
-    def add(self, lines: Array, times: Array, bounds: Array, old: Array, now: int) -> None:
-        """Take tags tile by tile, of which the first `old` of each tile have been seen before."""
-        tables = self._pairs, self._unpaired, self._open
-        for lone, clusters in self._sort(lines, times, bounds, old, now, *tables):
-            self._lone += [lone] * bool(lone.size)
-            self._clusters += [clusters] * bool(clusters.size)
-            self._lone_bytes += lone.nbytes
-            self.nbytes += lone.nbytes + clusters.nbytes
-
-    def events(self, lines: Array, times: Array) -> Events:
-        """Return the events so far, as if no tag followed these latest ones."""
-        pairs, unpaired = self._pairs.copy(), self._unpaired.copy()
-        lines, times, bounds = by_tile(lines, times, self._layout)
-        last = self._sort(
-            lines, times, bounds, np.diff(bounds), -_NEVER, pairs, unpaired, self._open.copy()
-        )
-        lone, clusters = zip(*last, strict=True)
-        return Events(
-            pairs,
-            unpaired[:-1],
-            (*self._lone, *lone),
-            (*self._clusters, *clusters),
-            int(unpaired[-1]),
-        )
-
-    def _sort(
-        self,
-        lines: Array,
-        times: Array,
-        bounds: Array,
-        old: Array,
-        now: int,
-        pairs: Array,
-        unpaired: Array,
-        still_open: Array,
-    ) -> list[tuple[Array, Array]]:
-        listed = self._timing.blindness == "lines" and self._hold.any()
-        cursors, found, done = bounds[:-1] + old - still_open, [], False
-        while not done:
-            done, n_lone, n_clustered = _sort_clusters(
-                lines.view(np.uint32),
-                times,
-                bounds,
-                cursors,
-                now,
-                self._hold,
-                self._timing.pair_window,
-                self._parts,
-                self._layout.n_row_lines,
-                bool(listed and self._lone_bytes < _MOST_LONE_BYTES),
-                pairs,
-                unpaired,
-                self._room[0],
-                self._room[1],
-            )
-            found.append((self._room[0, :n_lone].copy(), self._room[1, :n_clustered].copy()))
-        still_open[:] = bounds[1:] - cursors
-        return found
+        lone += [room[0, :n_lone].copy()] * bool(n_lone)
+        clusters += [room[1, :n_clustered].copy()] * bool(n_clustered)
+    sizes = (sum(part.nbytes for part in parts) for parts in (lone, clusters))
+    unpaired, lone_tags, n_cut = *counts[:, :-1], int(counts[0, -1])
+    return Events(pairs, unpaired, tuple(lone), tuple(clusters), n_cut, lone_tags, *sizes)
 
 
 @inline
@@ -145,12 +93,87 @@ def state_of(row_code: int, col_code: int) -> int:
 
 
 @kernel
+def held_codes(lines: Array, times: Array, hold: Array) -> Array:
+    """Return the code of each tag."""
+    until, codes = np.full(hold.size, _NEVER), np.empty(times.size, np.int32)
+    for k in range(np.uint64(times.size)):
+        line = np.uint32(lines[k])
+        codes[k] = 2 * line + (times[k] < until[line])
+        until[line] = times[k] + hold[line]
+    return codes
+
+
+@inline
+def cluster_end(times: Array, k: int, stop: int, window: int) -> int:
+    """Return where the cluster that begins at tag `k` ends."""
+    end = k + 1
+    while end < min(stop, k + LONGEST_CLUSTER) and times[end] - times[end - 1] <= window:
+        end += 1
+    return end
+
+
+@inline
+def first_cluster(times: Array, k: int, stop: int, begin: int, window: int) -> int:
+    """Return the first cluster from tag `k` on that begins at the time `begin` or later."""
+    while k < stop and times[k] < begin:
+        k = cluster_end(times, k, stop, window)
+    return k
+
+
+@inline
+def write_cluster(
+    codes: Array, times: Array, k: int, end: int, n_rows: int, scale: float, out: Array, at: int
+) -> int:
+    """Write a cluster at `at` as `Events.clusters` holds it, and return its number of rows."""
+    rows = 0
+    for j in range(k, end):
+        rows += codes[j] < 2 * n_rows
+    out[at], out[at + 1] = rows, end - k - rows
+    next_row, next_col = at + 2, at + 2 + 2 * rows
+    for j in range(k, end):
+        is_row = codes[j] < 2 * n_rows
+        place = next_row if is_row else next_col
+        out[place], out[place + 1] = codes[j], int((times[j] - times[k]) * scale)
+        next_row, next_col = next_row + 2 * is_row, next_col + 2 * (not is_row)
+    return rows
+
+
+@inline
+def held_crossing(
+    codes: Array,
+    times: Array,
+    first: int,
+    cluster: int,
+    k: int,
+    hold: Array,
+    longest: int,
+    n_rows: int,
+    latest: Array,
+    out: Array,
+    at: int,
+) -> int:
+    """Write from `at` on the lines that cross that of tag `k`, and were held before its `cluster`.
+
+    Return how many they are.
+    """
+    count, j, is_row = 0, cluster - 1, codes[k] < 2 * n_rows
+    while j >= first and times[j] > times[k] - longest:
+        other = out[at + count] = codes[j] >> 1
+        held = (times[j] + hold[other] > times[k]) & (latest[other] != k)
+        count += held & ((other < n_rows) != is_row)
+        latest[other] = k
+        j -= 1
+    return count
+
+
+@kernel
 def _sort_clusters(
-    lines: Array,
+    codes: Array,
     times: Array,
     bounds: Array,
     cursors: Array,
-    now: int,
+    begin: int,
+    end: int,
     hold: Array,
     window: int,
     parts: Array,
@@ -158,61 +181,40 @@ def _sort_clusters(
     listed: bool,
     pairs: Array,
     unpaired: Array,
+    lone_tags: Array,
     lone: Array,
     clusters: Array,
 ) -> tuple[bool, int, int]:
-    """Move each tile's cursor past its closed clusters, or stop early when a list is full."""
-    until, codes = np.full(hold.size, _NEVER), np.empty(times.size, np.int32)
-    latest, longest = np.full(hold.size, -1), largest(hold)
+    """Move each tile's cursor past its clusters, or stop early when a list is full."""
+    latest, longest = np.full(hold.size, -1), hold.max()
     n_lone, n_clustered, scale = 0, 0, STEPS / max(window, 1)
-    for k in range(np.uint64(times.size)):
-        line = lines[k]
-        codes[k] = 2 * line + (times[k] < until[line])
-        until[line] = times[k] + hold[line]
     for tile in range(cursors.size):
-        k, stop = cursors[tile], bounds[tile + 1]
-        while k < stop:
-            end, time = k + 1, times[k]
-            while end < min(stop, k + LONGEST_CLUSTER) and times[end] - times[end - 1] <= window:
-                end += 1
-            if end == stop and end - k < LONGEST_CLUSTER and now - window <= times[end - 1]:
-                break
+        first, stop = bounds[tile], bounds[tile + 1]
+        k = first_cluster(times, cursors[tile], stop, begin, window)
+        while k < stop and times[k] < end:
             if max(n_lone + hold.size, n_clustered + 2 * LONGEST_CLUSTER) + 3 > lone.size:
                 cursors[tile] = k
                 return False, n_lone, n_clustered
-            row, col = min(codes[k], codes[end - 1]), max(codes[k], codes[end - 1])
-            if end - k == 2 and row < 2 * n_rows <= col and state_of(row, col) < 3:
-                apart = min(int((times[k + 1] - time) * scale) * BINS // STEPS, BINS - 1)
+            last = cluster_end(times, k, stop, window)
+            row, col = min(codes[k], codes[last - 1]), max(codes[k], codes[last - 1])
+            if last - k == 2 and row < 2 * n_rows <= col and state_of(row, col) < 3:
+                apart = min(int((times[k + 1] - times[k]) * scale) * BINS // STEPS, BINS - 1)
                 pairs[state_of(row, col), parts[row >> 1] + parts[col >> 1], apart] += 1
-            elif end - k == 1 and listed and not row & 1:
-                head, j = n_lone, k - 1
-                n_lone += 2
-                while j >= bounds[tile] and times[j] > time - longest:
-                    other = lines[j]
-                    crosses = (other < n_rows) != (lines[k] < n_rows)
-                    lone[n_lone] = other
-                    n_lone += crosses & (times[j] + hold[other] > time) & (latest[other] != k)
-                    latest[other] = k
-                    j -= 1
-                lone[head], lone[head + 1] = lines[k], n_lone - head - 2
+            elif last - k == 1 and listed and not row & 1:
+                count = held_crossing(
+                    codes, times, first, k, k, hold, longest, n_rows, latest, lone, n_lone + 2
+                )
+                lone[n_lone], lone[n_lone + 1] = row >> 1, count
+                n_lone += 2 + count
+                lone_tags[row] += 1
             else:
-                unpaired[-1] += end - k == LONGEST_CLUSTER
-                rows = 0
-                for j in range(k, end):
-                    rows += lines[j] < n_rows
-                if rows in (0, end - k) or end - k == 2:
-                    for j in range(k, end):
-                        unpaired[codes[j]] += 1
+                unpaired[-1] += last - k == LONGEST_CLUSTER
+                rows = write_cluster(codes, times, k, last, n_rows, scale, clusters, n_clustered)
+                if 0 < rows < last - k and last - k > 2:
+                    n_clustered += 2 + 2 * (last - k)
                 else:
-                    clusters[n_clustered], clusters[n_clustered + 1] = rows, end - k - rows
-                    next_row, next_col = n_clustered + 2, n_clustered + 2 + 2 * rows
-                    for j in range(k, end):
-                        place = next_row if lines[j] < n_rows else next_col
-                        clusters[place] = codes[j]
-                        clusters[place + 1] = int((times[j] - time) * scale)
-                        next_row += 2 * (lines[j] < n_rows)
-                        next_col += 2 * (lines[j] >= n_rows)
-                    n_clustered = next_col
-            k = end
+                    for j in range(k, last):
+                        unpaired[codes[j]] += 1
+            k = last
         cursors[tile] = k
     return True, n_lone, n_clustered

@@ -16,7 +16,7 @@ from mux_core.camera.timing import line_sums, pixel_parts, spread
 from mux_core.execution import parallel
 from mux_core.readouts.row_column import matching
 from mux_core.readouts.row_column.closed_form import closed_form, variance
-from mux_core.readouts.row_column.counting import Counts
+from mux_core.readouts.row_column.counting import Tables
 from mux_core.readouts.row_column.events import BINS, BOTH_LIVE, COL_HELD, ROW_HELD, Events
 
 _TOLERANCE = 0.02  # standard deviations by which a pixel may still move in a pass
@@ -39,6 +39,7 @@ class Fit:
     lone: Array
     density: Array  # of the time between the tags of a photon, in each bin
     variance: Array | None = None
+    odds: matching.Odds | None = None
     passes: int = 0
     converged: bool = False
 
@@ -55,7 +56,7 @@ class _Expected:
 
 
 def maximise(
-    counts: Counts,
+    counts: Tables,
     progress: parallel.Progress | None = None,
     cancel: threading.Event | None = None,
     tolerance: float = _TOLERANCE,
@@ -74,10 +75,11 @@ def maximise(
         if progress is not None:
             progress(done)
     most = variance(fit.rates, chance, counts)
-    return replace(fit, variance=model.variance(fit, most), converged=moved <= tolerance)
+    found = model.variance(fit, most)
+    return replace(fit, variance=found, odds=model.odds(fit), converged=moved <= tolerance)
 
 
-def choose_blindness(counts: Counts, cancel: threading.Event | None) -> str | None:
+def choose_blindness(counts: Tables, cancel: threading.Event | None) -> str | None:
     """Tell whether a photon on a held line fires its other line; None if too few would show it.
 
     The fit starts between the two kinds, and the tags pull it one way or the other.
@@ -96,7 +98,7 @@ def choose_blindness(counts: Counts, cancel: threading.Event | None) -> str | No
 
 
 class _Model:
-    def __init__(self, counts: Counts, events: Events, cancel: threading.Event | None) -> None:
+    def __init__(self, counts: Tables, events: Events, cancel: threading.Event | None) -> None:
         self._counts, self._events, self._cancel = counts, events, cancel
         self._layout = layout = counts.layout
         self._parts = pixel_parts(layout).astype(np.uint32)
@@ -130,14 +132,20 @@ class _Model:
         density = self._density(self._bin_counts + 1)
         return Fit(rates, background / self._live, stray / self._held, seen, lone, density)
 
-    def expect(self, fit: Fit, power: int) -> _Expected:
-        events, layout, shape = self._events, self._layout, self._times.shape
-        paired = (fit.rates * self._by_state(fit.seen, 1)).reshape(3, -1)
-        lone = fit.rates * self._by_state(fit.lone, 0)
+    def odds(self, fit: Fit) -> matching.Odds:
+        paired, lone = (fit.rates * self._by_state(*x) for x in ((fit.seen, 1), (fit.lone, 0)))
         # A tag in a cluster is given its line's mean rate of lone tags, whatever else was held.
         mean_lone = fit.background + self._on_live(lone * self._times) / self._live
         alone = np.stack([mean_lone, fit.stray], axis=1).ravel()
-        weights = paired, alone, fit.density / self._counts.bunching, power
+        density = fit.density / self._counts.bunching
+        return matching.Odds(
+            paired.reshape(3, -1), lone.reshape(3, -1), alone, density, fit.background
+        )
+
+    def expect(self, fit: Fit, power: int) -> _Expected:
+        events, layout, shape = self._events, self._layout, self._times.shape
+        paired, lone, alone, density, _ = self.odds(fit)
+        weights, mean_lone = (paired, alone, density, power), alone[::2]
 
         def share(group: int) -> tuple[Array, ...]:
             matched = np.zeros(paired.shape), np.zeros(alone.size), np.zeros(BINS)
@@ -146,10 +154,10 @@ class _Model:
                 matching.share_pairs(events.pairs, self._row_of, self._col_of, *weights, *matched)
             for part in events.clusters[group::groups]:
                 parallel.check_cancel(self._cancel)
-                matching.share_clusters(part, self._parts, *weights, *matched)
+                matching.share_clusters(part, self._parts, *weights, matching.new_work(), *matched)
             for part in events.lone[group::groups]:
                 parallel.check_cancel(self._cancel)
-                rates = lone.reshape(3, -1), fit.background, power
+                rates = lone, fit.background, power
                 matching.share_lone(part, self._parts, layout.n_row_lines, *rates, *listed)
             return *matched, *listed
 
@@ -167,7 +175,7 @@ class _Model:
             by_pixel[ROW_HELD] += cols * self._times[ROW_HELD]
         return _Expected(
             pairs.reshape(shape),
-            by_pixel * lone**power,
+            by_pixel * lone.reshape(shape) ** power,
             by_line * fit.background,
             unmatched[1::2],
             bins,

@@ -6,7 +6,7 @@ import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.camera.sources import Sources
-from mux_core.readouts.wired.counting import WiredCounts
+from mux_core.readouts.wired.counting import Tables
 
 _ROUNDS = 4
 
@@ -37,7 +37,7 @@ class _Subsets:
         return np.bincount(self._sets.ravel(), (values[:, None] * self.real).ravel())
 
 
-def closed_form(counts: WiredCounts) -> tuple[Array, Array]:
+def closed_form(counts: Tables) -> tuple[Array, Array]:
     """Return each source's rate, unbiased and so maybe negative, and its noise in the same unit.
 
     The variance of a rate is the rate and the noise together, over the source's live time.

@@ -4,10 +4,9 @@ A source (see `Sources`) is held while any of its lines is. All counts are whole
 not depend on how the stream is cut into chunks.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from mux_core.camera.sources import Sources
 from mux_core.camera.timing import Timing
 from mux_core.execution.jit import kernel
 from mux_core.io.recordings.base import SettingNeeded
+from mux_core.stream.stretches import Stretch
 
 _NEVER = -(2**62)
 _MOST_SUBSETS = 1 << 24  # of the lines of all sources, which the closed form goes through
@@ -24,21 +24,25 @@ _COINCIDENT, _LIVE, _HELD = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class WiredCounts:
+class Tables:
     """What a stretch of time tags holds. The counts of two stretches can be added."""
 
     layout: Layout
     timing: Timing
     dead_lines: tuple[int, ...]  # that no coincidence waited for
     duration: int
-    tags: Array  # on each line
+    of_lines: Array  # their tags
     of_sources: Array  # (3, sources): coincidences, those while live, and time held
     followers: int  # pairs of tags that lie within one hold-off, but are not of one photon
-    events: None = None
 
-    def __add__(self, other: "WiredCounts") -> "WiredCounts":
-        summed = ("duration", "tags", "of_sources", "followers")
+    def __add__(self, other: Self) -> Self:
+        summed = ("duration", "of_lines", "of_sources", "followers")
         return replace(self, **{key: getattr(self, key) + getattr(other, key) for key in summed})
+
+    @property
+    def tags(self) -> Array:
+        """The number of tags on each line."""
+        return self.of_lines
 
     @property
     def sources(self) -> Sources:
@@ -69,7 +73,7 @@ class WiredCounts:
     @cached_property
     def variation(self) -> float:
         """The variance of the brightness over its mean squared, on the scale of the dead time."""
-        chance = float(self.tags.sum()) ** 2 * _reach(self.timing) / max(self.duration, 1)
+        chance = float(self.tags.sum()) ** 2 * lag_span(self.timing) / max(self.duration, 1)
         noise = self.sources.lines.shape[1] * np.sqrt(self.followers + chance + 8)
         return self.followers / chance - 1 if self.followers - chance > 4 * noise else 0.0
 
@@ -80,7 +84,7 @@ class WiredCounts:
         return np.maximum(span - lost * (1 + self.variation), (span - lost) / 4)
 
 
-def _reach(timing: Timing) -> int:
+def lag_span(timing: Timing) -> int:
     """The span of lags, after the pair window, over which `followers` are counted."""
     return max(int(np.mean(timing.hold_off)), 10 * timing.pair_window, 1)
 
@@ -91,21 +95,20 @@ class _State(NamedTuple):
     latest: Array  # each line's latest tag
     free: Array  # when that line would have been live without that tag
     until: Array  # when each source will be live
-    counts: Array  # as `WiredCounts.of_sources`
+    counts: Array  # as `Tables.of_sources`
 
 
-class WiredCounter:
-    """Takes tags in order of time, from `start` on, and gives their `WiredCounts` at any time."""
+class Wires(NamedTuple):
+    """A wiring as the kernel reads it."""
 
-    nbytes = 0
+    firsts: Array
+    members: Array  # the sources on each line, end to end
+    lines: Array  # of each source
+    hold: Array
 
-    def __init__(
-        self, layout: Layout, timing: Timing, start: int, dead_lines: Iterable[int] = ()
-    ) -> None:
-        self._layout, self._timing, self._start = layout, timing, start
-        self._dead = tuple(sorted(dead_lines))
-        sources, n_lines = layout.sources(self._dead), layout.n_lines
-        self._lines = lines = sources.lines
+    @classmethod
+    def of(cls, sources: Sources, timing: Timing) -> "Wires":
+        lines = sources.lines
         if len(lines) << (most := int((lines >= 0).sum(axis=1).max())) > _MOST_SUBSETS:
             raise SettingNeeded(
                 f"With {most} lines for a pixel, the time tags of this array need a window.",
@@ -113,46 +116,30 @@ class WiredCounter:
             )
         members, places = np.nonzero(lines >= 0)
         order = np.argsort(lines[members, places], kind="stable")
-        self._members = members[order].astype(np.int32)  # the sources on each line, end to end
-        self._firsts = np.searchsorted(lines[members, places][order], np.arange(n_lines + 1))
+        firsts = np.searchsorted(lines[members, places][order], np.arange(sources.n_lines + 1))
         # Holding every line for at least the window lets a photon count once only.
-        self._hold = np.maximum(np.asarray(timing.hold_off, np.int64), timing.pair_window + 1)
-        self._state = _State(
-            np.full(n_lines, _NEVER),
-            np.full(n_lines, _NEVER),
-            np.full(len(lines), _NEVER),
-            np.zeros((3, len(lines)), np.int64),
-        )
-        self._tags, self._followers = np.zeros(n_lines, np.int64), 0
-        self._recent = np.empty(0, np.int64)
+        hold = np.maximum(np.asarray(timing.hold_off, np.int64), timing.pair_window + 1)
+        return cls(firsts, members[order].astype(np.int32), lines, hold)
 
-    def add(self, lines: Array, times: Array) -> None:
-        """Take the next tags: their lines, and their times with the delays taken off."""
-        if not lines.size:
-            return
-        lines, window = np.ascontiguousarray(lines, np.int32), self._timing.pair_window
-        times, far = np.concatenate([self._recent, times]), window + _reach(self._timing)
-        self._tags += np.bincount(lines, minlength=self._tags.size)
-        self._followers += _count_followers(times, self._recent.size, window, far)
-        wiring = self._firsts, self._members, self._lines
-        _count(lines, times[self._recent.size :], *wiring, self._hold, window, self._state)
-        self._recent = times[np.searchsorted(times, times[-1] - far) :].copy()
 
-    def counts(self, until: int) -> WiredCounts:
-        """Return the counts from the last cut to `until`. No later tag may have been added."""
-        counts = self._state.counts.copy()
-        counts[_HELD] -= np.maximum(self._state.until, until) - until
-        duration, tags = max(until - self._start, 0), self._tags.copy()
-        return WiredCounts(
-            self._layout, self._timing, self._dead, duration, tags, counts, self._followers
-        )
-
-    def cut(self, until: int) -> WiredCounts:
-        """Return `counts`, and start afresh. Lines that are held stay so."""
-        counts = self.counts(until)
-        self._state.counts[:] -= counts.of_sources
-        self._tags[:], self._followers, self._start = 0, 0, max(until, self._start)
-        return counts
+def count_tables(stretch: Stretch, wires: Wires, timing: Timing) -> tuple[Array, Array, int]:
+    """Return the last three fields of a stretch's `Tables`."""
+    n_lines, n_sources, own, window = (
+        wires.hold.size,
+        len(wires.lines),
+        stretch.own,
+        timing.pair_window,
+    )
+    never = (np.full(size, _NEVER) for size in (n_lines, n_lines, n_sources))
+    state = _State(*never, np.zeros((3, n_sources), np.int64))
+    _count(stretch.lines[: own.start], stretch.times[: own.start], *wires, window, state)
+    state.counts[:] = 0
+    state.counts[_HELD] = np.maximum(state.until, stretch.begin) - stretch.begin
+    _count(stretch.lines[own], stretch.times[own], *wires, window, state)
+    state.counts[_HELD] -= np.maximum(state.until, stretch.end) - stretch.end
+    far = window + lag_span(timing)
+    followers = _count_followers(stretch.times[: own.stop], own.start, window, far)
+    return np.bincount(stretch.lines[own], minlength=n_lines), state.counts, followers
 
 
 @kernel

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mux_core.arguments import Array
 from mux_core.calibration.faulty_lines import find_dead_time, find_hot, find_hot_in_tags, name_lines
 from mux_core.data.result import Result
 from mux_core.durations import format_time
 from mux_core.io.recordings.base import FrameReader, TagReader
 from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.io.recordings.stacks import StackReader
+from mux_core.readouts.base import Measurement
 from mux_core.recording.diagnostics.model_tests import Finding, check_model
-from mux_core.recording.measurement import Measurement
 from mux_core.recording.survey import Survey
 from mux_core.stream.channels import format_channels
 from mux_core.stream.setup import Setup
+from mux_core.stream.stretches import Stretch
 from mux_core.sums.image import FrameExposure, TagExposure
 from mux_core.sums.scan import Scan
 
@@ -190,10 +190,10 @@ def _about_counts(survey: Survey) -> Iterator[Finding]:
         yield "blinded", message
 
 
-def blind_frames(lines: Array, times: Array, scan: Scan, period: float) -> dict[str, str]:
+def blind_frames(tags: Stretch, scan: Scan, period: float) -> dict[str, str]:
     """Return the warning of any dead time in a sample of tags, for frames of another wiring."""
     allowed = np.full(scan.layout.n_lines, period if scan.synced else period / 2)
-    share, gap = find_dead_time(lines, times, allowed)
+    share, gap = find_dead_time(tags.lines, tags.times, allowed)
     message = (
         f"After a line fires it stays quiet for {format_time(gap)}, which loses about {share:.0%} "
         "of its counts and more of the photons. On this wiring, dead time is corrected only in "

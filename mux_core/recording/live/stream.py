@@ -14,10 +14,10 @@ from mux_core.data.result import Result
 from mux_core.durations import format_time, picoseconds
 from mux_core.errors import MuxError
 from mux_core.io.recordings.base import TagReader, Tags
+from mux_core.readouts.base import GLANCE, Measurement
 from mux_core.recording import measurement as measuring
 from mux_core.recording import recipe, survey
 from mux_core.recording.live.history import History, Mark, Ongoing, room_for
-from mux_core.recording.measurement import Measurement
 from mux_core.stream.ordering import Sorter
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Duration, Setup
@@ -57,7 +57,9 @@ class _Run:
 
     def copy(self) -> "_Run":
         scan = self.scan
-        shared = {id(part): part for part in (scan.setup, scan.layout)}
+        shared = {
+            id(part): part for part in (scan.setup, scan.layout, getattr(scan, "readout", None))
+        }
         return _Run(self.measurement, copy.deepcopy(scan, shared), self.history.copy())
 
     def _keep(self) -> None:
@@ -159,7 +161,7 @@ class Stream:
             run.add(chunks, last=True)
         elif reader is not None and any(tags.times.size for tags in chunks):
             run = self._start(reader, chunks, marks).add([], last=True)
-            if (wanted := measuring.tags_wanted(self._setup, reader.period)) > measuring.GLANCE:
+            if (wanted := measuring.tags_wanted(self._setup, reader.period)) > GLANCE:
                 states.append(
                     f"Calibrating on the first {wanted:,} tags ({usable / wanted:.0%} so far). "
                     "Until then the delays and dead times are provisional."
@@ -169,7 +171,7 @@ class Stream:
         exposure = run.history.total(seconds, start)
         if exposure is None:
             return self.nothing(states or [self._why_empty(run, start)], run.history)
-        if sum(run.scan.sorter.channels.values()) > measuring.GLANCE:
+        if sum(run.scan.sorter.channels.values()) > GLANCE:
             survey.check_map(reader.name, self._setup, run.scan.sorter.channels, lit=False)
         image = recipe.image_so_far(reader, run.scan, exposure, run.measurement)
         settings = {"file": reader.name, "method": "pairwise"}

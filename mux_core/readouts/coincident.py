@@ -1,0 +1,159 @@
+"""What the readouts share whose photons fire their lines all at once."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from mux_core.calibration import sync_offset
+from mux_core.calibration.faulty_lines import find_dead_time, name_lines
+from mux_core.calibration.steps import SAMPLE_TAGS, Calibration, calibrate
+from mux_core.camera.timing import Timing
+from mux_core.durations import format_time
+from mux_core.errors import MuxError
+from mux_core.io.recordings.base import SettingNeeded
+from mux_core.readouts.base import GLANCE, Counts, Measurement, Readout
+from mux_core.stream.framing import is_frameless
+from mux_core.stream.ordering import by_period
+from mux_core.stream.setup import TIMING, Setup
+from mux_core.stream.stretches import Stretch
+
+_PAIRED = 0.1  # of the tags, for delays that nobody asked for to be trusted
+
+
+class PulsedLight(SettingNeeded):
+    """The light is pulsed every `period` picoseconds, and there is no sync to frame it by."""
+
+    def __init__(self, name: str, period: float, sync: int | None = None) -> None:
+        seen = "" if sync is None else f", which may be channel {sync}"
+        super().__init__(
+            f"The light in {name} is pulsed, every {format_time(period)}, so the photons of one "
+            "pulse cannot be told apart by their times. Give the channel of the laser's sync "
+            f"(--sync){seen}, and each pulse becomes a frame. If no sync was recorded, give that "
+            "period as the window.",
+            sync=str(sync or 0),
+        )
+        self.period = period
+
+
+class Coincident(Readout):
+    """A photon is a coincidence of lines, once their cables' delays are taken off."""
+
+    @classmethod
+    def tags_wanted(cls, setup: Setup, period: float | None) -> int:
+        if is_frameless(setup, period):
+            return GLANCE if _has_delays(setup) and _has(setup, *TIMING[:-1]) else SAMPLE_TAGS
+        synced = setup.sync is not None or by_period(period, setup)
+        return SAMPLE_TAGS if synced and not _has(setup, "hold_off") else 0
+
+    @classmethod
+    def measure(
+        cls,
+        setup: Setup,
+        sample: Stretch,
+        period: float | None = None,
+        *,
+        name: str,
+        delays: bool = False,
+        cancel: threading.Event | None = None,
+    ) -> Measurement:
+        """Refuse pulsed light with no sync.
+
+        Tags with no window need their delays, jitter and dead times. With a sync they need the
+        dead times, and the delays and an offset if a pulse would otherwise be cut in two.
+        """
+        layout, frameless = setup.layout, is_frameless(setup, period)
+        lines, times, syncs = sample.lines, sample.times, sample.syncs
+        lacking = cls.tags_wanted(setup, period)
+        by_pulse = not (frameless or setup.window or setup.offset or setup.delays)
+        seeks_delays = delays or by_pulse or (frameless and lacking > GLANCE)
+        given = setup.timing(layout)
+
+        def count(timing: Timing, tags: Stretch, keep_events: bool) -> Counts:
+            return cls(layout, timing, setup.dead_lines(layout)).count(
+                tags, keep_events=keep_events
+            )
+
+        found = calibrate(
+            lines,
+            times,
+            layout,
+            **given,
+            find_delays=seeks_delays,
+            framed=not frameless,
+            count=count,
+            cancel=cancel,
+        )
+        aligned = seeks_delays and "delays" not in found.assumed
+        if delays and not aligned:
+            raise MuxError(
+                f"{name} shows no peak of row-column coincidences, so its delays cannot be "
+                "measured. Check the channel map and the time unit, or record more light."
+            )
+        if frameless and found.pulses is not None and not delays:
+            raise PulsedLight(name, found.pulses.period)
+        # With a window, the timing is of no use; with a sync, only the dead times are.
+        wanted = (TIMING if frameless else ("dead_time", "hold_off")) * bool(
+            lacking and not found.pulses
+        )
+        changes = {key: _setting(getattr(found.timing, key), setup) for key in wanted}
+        assumed = tuple(key for key in wanted if key not in given and key in found.assumed)
+        notes, warnings = [*found.notes] * bool(wanted), {}
+        if by_pulse:
+            # Unrelated lines have a peak at every pulse, and the highest would pass for a delay.
+            paired = np.count_nonzero(found.sample.paired(found.timing.pair_window))
+            aligned &= delays or bool(paired > _PAIRED * lines.size)
+            since, between = sync_offset.since_sync(times, syncs, period)
+            offset = sync_offset.better_offset(since, found.delays[lines] * aligned, between)
+            aligned &= delays or offset is not None
+            if offset:
+                changes["offset"] = offset / 1e12
+                notes.append(
+                    "The light arrives close to the sync, so each frame begins "
+                    f"{format_time(-offset)} before it."
+                )
+        if aligned:
+            changes["delays"] = _with_delays(setup, found)
+            if not frameless:
+                most = format_time(int(found.delays.max()))
+                notes.insert(0, f"The delays were measured, and differ by {most}.")
+            if len(found.missed):
+                warnings["uncalibrated"] = (
+                    f"The delay of {name_lines(layout, list(found.missed))} could not be measured: "
+                    "no peak of coincidences stands out. Check the channel map, or calibrate under "
+                    "even light."
+                )
+        if "dead_time" in given and "hold_off" in wanted and frameless:
+            share, gap = find_dead_time(lines, times, found.timing.hold_off)
+            if share:
+                warnings["dead_time"] = (
+                    f"The lines stay quiet for {format_time(gap)} after a tag, which is longer "
+                    f"than the dead time that was given. About {share:.0%} of their counts are not "
+                    "made good. Leave the dead time out, and it is measured."
+                )
+        new = [key for key in changes if key not in (*given, *assumed)]
+        kept = {key: getattr(setup, key) for key in given}
+        complete = setup.replace(**changes | kept, measured=[*setup.measured, *new])
+        return Measurement(complete, assumed, tuple(notes), warnings)
+
+
+def _has(setup: Setup, *names: str) -> bool:
+    return all(getattr(setup, name) is not None for name in names)
+
+
+def _has_delays(setup: Setup) -> bool:
+    return bool(setup.delays) or "delays" in setup.measured
+
+
+def _with_delays(setup: Setup, found: Calibration) -> dict[int, float]:
+    more = zip(setup.channels, found.delays.tolist(), strict=True)
+    return setup.delays | {k: setup.delays.get(k, 0) + ps / 1e12 for k, ps in more if k is not None}
+
+
+def _setting(value: Any, setup: Setup) -> Any:
+    """Turn picoseconds, or those of each line, into what a `Setup` takes."""
+    if isinstance(value, str):
+        return value
+    if np.ptp(value) == 0:
+        return float(np.max(value)) / 1e12
+    return {k: ps / 1e12 for k, ps in zip(setup.channels, value, strict=True) if k is not None}
