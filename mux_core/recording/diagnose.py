@@ -14,7 +14,7 @@ from mux_core.readouts.coincident import PulsedLight
 from mux_core.recording.diagnostics import findings
 from mux_core.recording.diagnostics.diagnosis import Diagnosis
 from mux_core.recording.diagnostics.model_tests import photons_per_frame, predicted_sizes
-from mux_core.recording.source import Passes
+from mux_core.recording.source import Source
 from mux_core.recording.survey import Survey
 from mux_core.sums.image import TagExposure
 
@@ -22,37 +22,37 @@ _SPLIT_THAT_MATTERS = 0.01
 
 
 def diagnose(
-    passes: Passes, more: dict[str, str], progress: Progress | None, cancel: threading.Event | None
+    source: Source, more: dict[str, str], progress: Progress | None, cancel: threading.Event | None
 ) -> Diagnosis:
     """Return the diagnosis of a recording. `more` are warnings that are known already."""
-    reader, setup, more, survey = passes.reader, passes.given, dict(more), None
-    known: dict[str, Any] = {"frameless": passes.frameless}
-    if not passes.has_tags or setup.has_map:
+    reader, setup, more, survey = source.reader, source.given, dict(more), None
+    known: dict[str, Any] = {"frameless": source.frameless}
+    if not source.has_tags or setup.has_map:
         try:
-            survey = passes.surveyed(progress, cancel)
+            survey = source.surveyed(progress, cancel)
         except PulsedLight as error:
             more["pulsed"] = error.reason
-    if passes.has_tags:
+    if source.has_tags:
         whole = survey is not None and not survey.scan.cuts.ended
-        sorter = survey.scan.sorter if survey and whole else passes.count_tags(progress, cancel)
+        sorter = survey.scan.sorter if survey and whole else source.count_tags(progress, cancel)
         channels = sorter.channels
         known |= {"channels": channels, "unmapped": findings.unmapped(channels, setup)}
         if channels:
             known["first_ps"], known["last_ps"] = sorter.ends
         if setup.has_map:
-            known |= _of_first_tags(passes, survey, more, cancel)
+            known |= _of_first_tags(source, survey, more, cancel)
     if survey is None:
         said = findings.Remarks(dict(findings.about_reader(reader)) | more, tuple(reader.notes))
     else:
-        said, known = passes.remarks(more), known | _of_counts(survey)
+        said, known = source.remarks(more), known | _of_counts(survey)
     return Diagnosis(name=reader.name, format=reader.format, **vars(said), **known)
 
 
 def _of_first_tags(
-    passes: Passes, survey: Survey | None, more: dict[str, str], cancel: threading.Event | None
+    source: Source, survey: Survey | None, more: dict[str, str], cancel: threading.Event | None
 ) -> dict[str, Any]:
     """Return the histograms of delays and of gaps, and add any warning of skew to `more`."""
-    layout, tags = passes.given.layout, passes.sample(SAMPLE_TAGS, cancel)
+    layout, tags = source.given.layout, source.sample(SAMPLE_TAGS, cancel)
     plain: dict[str, Any] = {"dead_time": 0, "framed": True, "cancel": cancel}
     seen = calibrate(tags.lines, tags.times, layout, find_delays=False, **plain)
     # A gate that the light is well inside loses nothing to a delay.
@@ -71,8 +71,8 @@ def _of_first_tags(
         "gap_edges": seen.gaps[0] / 1e12,
         "gap_counts": seen.gaps[1].sum(axis=0),
     }
-    if survey and survey.scan.setup.delays != passes.given.delays:
-        tags = replace(passes, given=survey.scan.setup).sample(SAMPLE_TAGS // 5, cancel)
+    if survey and survey.scan.setup.delays != source.given.delays:
+        tags = replace(source, given=survey.scan.setup).sample(SAMPLE_TAGS // 5, cancel)
         edges, counts = calibrate(
             tags.lines, tags.times, layout, find_delays=False, **plain
         ).differences

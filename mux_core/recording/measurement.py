@@ -25,7 +25,7 @@ def tags_wanted(setup: Setup, period: float | None = None) -> int:
     return readout_for(setup).tags_wanted(setup, period)
 
 
-def sample(
+def first_tags(
     chunks: Iterable[Tags], setup: Setup, span: Range, period: float | None, size: int
 ) -> Stretch:
     """Return the first `size` tags of a range, with the first syncs."""
@@ -63,7 +63,7 @@ def measure(
     """Measure what `setup` lacks, from the first `chunks`; see `Readout.measure`."""
     if not (size := SAMPLE_TAGS if delays else tags_wanted(setup, period)):
         return Measurement(setup)
-    first = sample(chunks, setup, span, period, size)
+    first = first_tags(chunks, setup, span, period, size)
     return readout_for(setup).measure(setup, first, period, name=name, delays=delays, cancel=cancel)
 
 

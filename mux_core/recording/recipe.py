@@ -17,9 +17,9 @@ from mux_core.execution.parallel import Progress, check_cancel
 from mux_core.io.recordings.base import FrameReader, SettingNeeded, TagReader
 from mux_core.priors import apply_prior
 from mux_core.readouts.base import Measurement
-from mux_core.recording import survey as feeding
 from mux_core.recording.corrections import correct
 from mux_core.recording.diagnostics import findings
+from mux_core.recording.survey import Survey, feed
 from mux_core.sums.image import Exposure
 from mux_core.sums.scan import Scan
 
@@ -102,7 +102,7 @@ def image_so_far(
     reader: TagReader, scan: Scan, exposure: Exposure, measured: Measurement
 ) -> Result:
     """Return the image of part of a pass, with its dead lines, its warnings and its notes."""
-    survey = feeding.Survey.of(reader, scan, exposure)
+    survey = Survey.of(reader, scan, exposure)
     return findings.remarks(survey, measured, {}).onto(scan.image(exposure, survey.found))
 
 
@@ -116,7 +116,7 @@ def step_images(
     """Return an image for every step. A step that has no data is wholly unmeasured."""
     images: list[Result] = []
     lengths = []
-    for _ in feeding.feed(reader, scan, progress, cancel):
+    for _ in feed(reader, scan, progress, cancel):
         for step, exposure in scan.take().items():
             check_cancel(cancel)
             image = image_of(exposure)

@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mux_core.data.frames import Frames
 from mux_core.data.result import Result, TimeLapse
@@ -13,22 +13,26 @@ from mux_core.durations import format_time, picoseconds
 from mux_core.errors import MuxError
 from mux_core.estimators.table import TABLE
 from mux_core.execution.parallel import Progress, part_of
-from mux_core.files.text import Source
+from mux_core.files import text
 from mux_core.io.recordings.base import SettingNeeded, TagReader
 from mux_core.io.recordings.detect import open_reader
 from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.io.recordings.stacks import StackReader
-from mux_core.recording import full_readout as readout
-from mux_core.recording import recipe as imaging
 from mux_core.recording.diagnose import diagnose
 from mux_core.recording.diagnostics import findings
 from mux_core.recording.diagnostics.diagnosis import Diagnosis
-from mux_core.recording.source import Passes, in_order
+from mux_core.recording.full_readout import event_counts, pixel_mean
+from mux_core.recording.photons import photon_columns
+from mux_core.recording.recipe import Recipe, step_images
+from mux_core.recording.source import Source, in_order
 from mux_core.recording.survey import hints_of, with_map_of
 from mux_core.stream.framing import NEEDS_WINDOW
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Duration, Setup, as_setup
 from mux_core.sums.image import Exposure, FrameExposure
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _Cancel = threading.Event | None
 
@@ -66,7 +70,7 @@ class Recording:
     def __init__(
         self,
         source: Any,
-        setup: Setup | Source | None = None,
+        setup: Setup | text.Source | None = None,
         *,
         start: Duration | None = None,
         stop: Duration | None = None,
@@ -76,37 +80,37 @@ class Recording:
         span = Range.between(start, stop)
         if isinstance(source, Recording):
             again: Recording = source
-            span = again._passes.span if start is None and stop is None else span
-            source, setup, name = again._source, setup or again._setup, name or again._name
+            span = again._source.span if start is None and stop is None else span
+            source, setup, name = again._data, setup or again._setup, name or again._name
         self._setup: Setup = as_setup(setup, **settings)
-        self._source: Any = source
+        self._data: Any = source
         self._name: str | list[str] | None = name
         reader = open_reader(source, name, hints_of(self._setup))
-        self._passes: Passes = Passes(reader, with_map_of(reader, self._setup), span)
+        self._source: Source = Source(reader, with_map_of(reader, self._setup), span)
         self._uncalibrated: dict[str, str] = {}
 
     @property
     def name(self) -> str:
         """What messages call the recording."""
-        return self._passes.reader.name
+        return self._source.reader.name
 
     @property
     def kind(self) -> str:
         """``"tags"``, ``"frames"`` or ``"stack"``."""
-        if self._passes.has_tags:
+        if self._source.has_tags:
             return "tags"
-        return "stack" if isinstance(self._passes.reader, StackReader) else "frames"
+        return "stack" if isinstance(self._source.reader, StackReader) else "frames"
 
     @property
     def has_pixels(self) -> bool:
         """Internal: whether the data name their pixels, so that there is a `full_readout`."""
-        return isinstance(self._passes.reader, StackReader | PixelEvents)
+        return isinstance(self._source.reader, StackReader | PixelEvents)
 
     @property
     def setup(self) -> Setup:
         """The settings in use. Once the recording has been read, it holds what was measured."""
-        found = self._passes.measurement
-        return self._passes.given if found is None else found.worth_keeping
+        found = self._source.measurement
+        return self._source.given if found is None else found.worth_keeping
 
     @property
     def frame_seconds(self) -> float | None:
@@ -116,33 +120,33 @@ class Recording:
         """
         if self.kind != "tags" or (self._setup.sync is None and self._setup.window):
             return self._setup.window
-        survey = self._passes.surveyed()
+        survey = self._source.surveyed()
         length = survey.scan.cuts.frame_length
         return survey.total.seconds if survey.scan.frameless else length and length / 1e12
 
     @property
     def settings(self) -> dict[str, Any]:
         """The file, the set-up and the time range as plain values, as results record them."""
-        ends = {"start": self._passes.span.start, "stop": self._passes.span.stop}
+        ends = {"start": self._source.span.start, "stop": self._source.span.stop}
         return {
             "file": self.name,
-            "file_format": self._passes.reader.format,
+            "file_format": self._source.reader.format,
             "setup": self.setup.to_dict(),
             **{key: format_time(time, exact=True) for key, time in ends.items() if time},
         }
 
     def array_shape(self) -> tuple[int, int] | None:
         """Internal: the shape, from the channel map or the first frames, without a whole pass."""
-        reader, setup = self._passes.reader, self._passes.given
+        reader, setup = self._source.reader, self._source.given
         if isinstance(reader, TagReader):
             return setup.layout.shape if setup.has_map else None
         return next((part.shape for part, _ in reader.chunks(1 << 12)), None)
 
     def frames(self, *, progress: Progress | None = None, cancel: _Cancel = None) -> Frames:
         """Return the frames. A cut file, unmapped tags and dead lines raise Python warnings."""
-        if self._passes.frameless and self._passes.given.layout:
+        if self._source.frameless and self._source.given.layout:
             raise SettingNeeded(NEEDS_WINDOW, window="100ns")
-        survey = self._passes.run("mle", progress, cancel, plain=True)
+        survey = self._source.run("mle", progress, cancel, plain=True)
         for _, message in findings.about_file(survey):
             warnings.warn(message, stacklevel=2)
         assert isinstance(survey.total, FrameExposure)
@@ -157,19 +161,19 @@ class Recording:
         """
         if self.kind != "tags":
             raise MuxError(f"{self.name} holds frames, and only time tags have delays to measure.")
-        found = self._passes.measure(cancel, delays=True)
+        found = self._source.measure(cancel, delays=True)
         other: Recording = copy.copy(self)
         other._setup, other._uncalibrated = found.worth_keeping, found.warnings
         # Pulsed light has given only its delays, and is refused when an image is asked for.
-        complete = found.notes or not self._passes.frameless
-        other._passes = replace(
-            self._passes, given=other._setup, measurement=found if complete else None
+        complete = found.notes or not self._source.frameless
+        other._source = replace(
+            self._source, given=other._setup, measurement=found if complete else None
         )
         return other
 
     def diagnose(self, *, progress: Progress | None = None, cancel: _Cancel = None) -> Diagnosis:
         """Return counts, rates and warnings. Time tags with no set-up give their channels."""
-        return diagnose(self._passes, self._uncalibrated, progress, cancel)
+        return diagnose(self._source, self._uncalibrated, progress, cancel)
 
     def reconstruct(
         self,
@@ -196,7 +200,7 @@ class Recording:
         dark, flat : Recording, or a source to read with this set-up, optional
             Recordings with the shutter closed and under even light; see `correct`.
         """
-        recipe = imaging.Recipe(method, options, cancel)
+        recipe = Recipe(method, options, cancel)
         others = self._prepare(recipe, dark, flat)
         end = 0.8 if options.get("prior") else 1.0
         share = end / (1 + len(others))
@@ -223,32 +227,53 @@ class Recording:
         The other parameters are those of `reconstruct`. A last stretch under a tenth as long as
         the others is left out, with a warning.
         """
-        passes, recipe = self._passes, imaging.Recipe(method, options, cancel)
-        span, others = passes.span.in_steps(every), self._prepare(recipe, dark, flat)
-        whole = passes.surveyed(part_of(progress, 0, 0.2), cancel)
+        source, recipe = self._source, Recipe(method, options, cancel)
+        span, others = source.span.in_steps(every), self._prepare(recipe, dark, flat)
+        whole = source.surveyed(part_of(progress, 0, 0.2), cancel)
         cuts = whole.scan.cuts
         lost = cuts.lost_time + cuts.lost_frames * (cuts.period or 0)
         span.check_steps(whole.total.seconds * 1e12 + lost, cuts.frame_length)
         finish = self._finisher(recipe, others, part_of(progress, 0.2, 0.3), span.every)
-        scan = passes.scan(whole.scan.setup, span, method)
+        scan = source.scan(whole.scan.setup, span, method)
 
         def image_of(exposure: Exposure) -> Result:
             image = recipe.estimate(scan, exposure, whole.found, None)
             seconds = image.frame_seconds if scan.frameless else self.frame_seconds
             return finish(replace(image, frame_seconds=seconds), None)
 
-        steps = imaging.step_images(
-            passes.reader, scan, image_of, part_of(progress, 0.3, 1), cancel
-        )
+        steps = step_images(source.reader, scan, image_of, part_of(progress, 0.3, 1), cancel)
         return TimeLapse(steps, picoseconds(every) / 1e12, span.start / 1e12)
+
+    def photons(
+        self, *, progress: Progress | None = None, cancel: _Cancel = None
+    ) -> "pd.DataFrame":
+        """Return the photons in order of time. Faults of the recording raise Python warnings.
+
+        Tags that allow several places have an entry for each; keep those with a probability over
+        0.5 to have one entry a photon. Beyond six million tags, each four million are weighed
+        under an image of their own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``row`` and ``col``; ``time_ps``, on the tagger's clock with the delays taken off;
+            ``probability``, that there was a photon at that place and time; and ``weight``. A
+            pixel's weights add up to its photons, with dead time made good.
+        """
+        import pandas as pd
+
+        parts = [pd.DataFrame(part) for part in photon_columns(self._source, progress, cancel)]
+        for message in self._source.remarks(self._uncalibrated).warnings.values():
+            warnings.warn(message, stacklevel=2)
+        return pd.concat(parts, ignore_index=True)
 
     def full_readout(self, *, progress: Progress | None = None, cancel: _Cancel = None) -> Result:
         """Return the image with no multiplexing: a stack's mean, or pixel events' histogram."""
-        reader, span = self._passes.reader, self._passes.span
+        reader, span = self._source.reader, self._source.span
         if isinstance(reader, StackReader):
-            image = readout.pixel_mean(reader, self._setup, span, progress, cancel)
+            image = pixel_mean(reader, self._setup, span, progress, cancel)
         elif isinstance(reader, PixelEvents):
-            image = in_order(lambda: readout.event_counts(reader, span, progress, cancel))
+            image = in_order(lambda: event_counts(reader, span, progress, cancel))
         else:
             raise MuxError(
                 f"{self.name} is not a per-pixel stack or a list of pixel events, so it has no "
@@ -257,21 +282,21 @@ class Recording:
         return replace(image, settings=self.settings, warnings=tuple(reader.warnings))
 
     def __repr__(self) -> str:
-        return f"<Recording: {self.name}, {self._passes.reader.format}>"
+        return f"<Recording: {self.name}, {self._source.reader.format}>"
 
-    def _image(self, recipe: imaging.Recipe, progress: Progress | None, lit: bool = True) -> Result:
+    def _image(self, recipe: Recipe, progress: Progress | None, lit: bool = True) -> Result:
         split = 1.0 if recipe.method in ("pairwise", "coincidence") else 0.3
-        survey = self._passes.run(
+        survey = self._source.run(
             recipe.method, part_of(progress, 0, split), recipe.cancel, lit=lit
         )
         if said := dict(findings.about_file(survey)).get("long_window"):
             raise MuxError(said)
         return recipe.estimate(survey.scan, survey.total, survey.found, part_of(progress, split, 1))
 
-    def _prepare(self, recipe: imaging.Recipe, dark: Any, flat: Any) -> dict[str, "Recording"]:
+    def _prepare(self, recipe: Recipe, dark: Any, flat: Any) -> dict[str, "Recording"]:
         """Check a recipe, and open the dark and the flat, in which a silent line is not dead."""
-        recipe.check(frameless=self._passes.frameless)
-        setup = self._passes.measured(recipe.cancel).setup.replace(find_dead=False)
+        recipe.check(frameless=self._source.frameless)
+        setup = self._source.measured(recipe.cancel).setup.replace(find_dead=False)
         return {
             key: source if isinstance(source, Recording) else Recording(source, setup)
             for key, source in (("dark", dark), ("flat", flat))
@@ -280,14 +305,14 @@ class Recording:
 
     def _finisher(
         self,
-        recipe: imaging.Recipe,
+        recipe: Recipe,
         others: dict[str, "Recording"],
         progress: Progress | None,
         every: int | None = None,
     ) -> Callable[[Result, Progress | None], Result]:
         """Return what gives an image its remarks, its settings, its corrections and its prior."""
         corrected = "dead_frames" in TABLE[recipe.method].options
-        said = self._passes.remarks(self._uncalibrated, corrected=corrected)
+        said = self._source.remarks(self._uncalibrated, corrected=corrected)
         settings = self.settings | recipe.settings()
         if every:
             settings["every"] = format_time(every, exact=True)
@@ -297,19 +322,19 @@ class Recording:
         images, unclipped = {}, replace(recipe, options=recipe.options | {"clip": False})
         for k, key in enumerate(others):
             other: Recording = others[key]
-            unclipped.check(frameless=other._passes.frameless)
+            unclipped.check(frameless=other._source.frameless)
             part = part_of(progress, k / len(others), (k + 1) / len(others))
             images[key] = other._image(unclipped, part, lit=key != "dark")
             settings[key] = other.name
-            for kind, text in findings.about_file(other._passes.surveyed()):
+            for kind, message in findings.about_file(other._source.surveyed()):
                 if kind in ("file", "few_tags"):
-                    said.warnings[f"{key} {kind}"] = text
+                    said.warnings[f"{key} {kind}"] = message
         return lambda image, progress: recipe.finish(
             replace(said.onto(image), settings=settings), images, progress
         )
 
 
-def read_frames(source: Any, setup: Setup | Source | None = None, **options: Any) -> Frames:
+def read_frames(source: Any, setup: Setup | text.Source | None = None, **options: Any) -> Frames:
     """Read frames from any recording: a file of `write_frames`, time tags, matrices or a stack.
 
     The parameters are those of `Recording` and of `Recording.frames`.

@@ -6,29 +6,28 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from mux_core.errors import MuxError
-from mux_core.execution.parallel import Progress
+from mux_core.execution.parallel import Progress, part_of
 from mux_core.io.recordings.axis import Unordered
 from mux_core.io.recordings.base import FrameReader, TagReader, Tags
 from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.readouts.base import GLANCE, Measurement
 from mux_core.readouts.coincident import PulsedLight
-from mux_core.recording import measurement as measuring
-from mux_core.recording import survey as feeding
 from mux_core.recording.diagnostics import findings
-from mux_core.recording.survey import Survey
+from mux_core.recording.measurement import first_tags, is_steady, measure, of_pixel_events
+from mux_core.recording.survey import Survey, check_map, feed, run_survey, tag_chunks
 from mux_core.stream.framing import is_frameless
 from mux_core.stream.ordering import Sorter
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Setup
 from mux_core.stream.stretches import Stretch
-from mux_core.sums.scan import Scan
+from mux_core.sums.scan import Scan, Summing
 
 _Value = TypeVar("_Value")
 _Cancel = threading.Event | None
 
 
 @dataclass
-class Passes:
+class Source:
     """A reader, with the set-up that was `given` and the part of the recording to use."""
 
     reader: TagReader | FrameReader
@@ -54,17 +53,17 @@ class Passes:
     def sample(self, size: int, cancel: _Cancel) -> Stretch:
         """Return the first tags."""
         known = self.given, self.span, self.period, size
-        return in_order(lambda: measuring.sample(self._tags(self.given, None, cancel), *known))
+        return in_order(lambda: first_tags(self._tags(self.given, None, cancel), *known))
 
     def measure(self, cancel: _Cancel, *, delays: bool = False) -> Measurement:
         """Return what the first tags add to the set-up."""
         if isinstance(self.reader, PixelEvents):
-            return (measuring.of_pixel_events if self.frameless else Measurement)(self.given)
+            return (of_pixel_events if self.frameless else Measurement)(self.given)
         known = self.given, self.span, self.period
         options: dict[str, Any] = {"name": self.reader.name, "delays": delays, "cancel": cancel}
         try:
             return in_order(
-                lambda: measuring.measure(self._tags(self.given, None, cancel), *known, **options)
+                lambda: measure(self._tags(self.given, None, cancel), *known, **options)
             )
         except PulsedLight as error:
             sync = self._busiest_other_channel(cancel)
@@ -110,16 +109,26 @@ class Passes:
 
         def read() -> Survey:
             scan = self.scan(setup, self.span, method, tallied=not plain)
-            return feeding.survey(self.reader, scan, progress, cancel)
+            return run_survey(self.reader, scan, progress, cancel)
 
         survey = in_order(read)
         try:
-            feeding.check_map(self.reader.name, setup, survey.scan.sorter.channels, lit=lit)
+            check_map(self.reader.name, setup, survey.scan.sorter.channels, lit=lit)
         except MuxError:  # the rest of the file may have the tags that a time range lacks
             self._check_map(cancel, lit=lit)
         if not plain:
             self._last = replace(survey, total=survey.total.counts_only())
         return survey
+
+    def sums(self, summing: Summing, progress: Progress | None, cancel: _Cancel) -> Iterator[Any]:
+        """Make a pass over time tags, with no frames, and yield its sums as they come.
+
+        The recording is surveyed first, so that its faults are known and its tags are in order.
+        """
+        self.surveyed(part_of(progress, 0, 0.2), cancel)
+        scan = Scan(self.measured(cancel).setup, self.span, period=self.period, summing=summing)
+        for _ in feed(self.reader, scan, part_of(progress, 0.2, 1), cancel):
+            yield from scan.take(unfinished=True).values()
 
     def surveyed(self, progress: Progress | None = None, cancel: _Cancel = None) -> Survey:
         """Return the last pass, or make one."""
@@ -133,13 +142,13 @@ class Passes:
             more = more | findings.blind_frames(self.sample(GLANCE, None), scan, period)
         said = findings.remarks(survey, self.measured(None), more, corrected=corrected)
         advice = findings.window_costs(survey, said.warnings)
-        if advice and measuring.is_steady(self.sample(GLANCE, None), survey.scan.layout):
+        if advice and is_steady(self.sample(GLANCE, None), survey.scan.layout):
             return replace(said, notes=(*said.notes, advice))
         return said
 
     def _tags(self, setup: Setup, progress: Progress | None, cancel: _Cancel) -> Iterator[Tags]:
         assert isinstance(self.reader, TagReader)
-        return feeding.tag_chunks(self.reader, setup, progress, cancel)
+        return tag_chunks(self.reader, setup, progress, cancel)
 
     def _busiest_other_channel(self, cancel: _Cancel) -> int | None:
         sorter = Sorter(Setup(), self.period, framed=False)
@@ -149,7 +158,7 @@ class Passes:
 
     def _check_map(self, cancel: _Cancel, *, lit: bool = True) -> None:
         channels = self.count_tags(None, cancel).channels
-        feeding.check_map(self.reader.name, self.given, channels, lit=lit)
+        check_map(self.reader.name, self.given, channels, lit=lit)
 
 
 def in_order(read: Callable[[], _Value]) -> _Value:

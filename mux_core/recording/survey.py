@@ -117,7 +117,7 @@ def feed(
     yield
 
 
-def survey(
+def run_survey(
     reader: TagReader | FrameReader,
     scan: Scan,
     progress: Progress | None,

@@ -7,7 +7,7 @@ from recordings.array_model import record
 from serving import wait_until
 
 import mux_core as mux
-from mux_core.recording import measurement as measuring
+from mux_core.readouts import coincident
 from mux_core.recording.live import feeds
 from mux_core.recording.live.demo import Demo
 from mux_core.recording.live.feeds import FileFeed
@@ -34,7 +34,7 @@ def drained(feed):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_file_written_in_any_pieces_gives_the_finished_image(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(measuring, "SAMPLE_TAGS", 5_000)
+    monkeypatch.setattr(coincident, "SAMPLE_TAGS", 5_000)
     finished, growing = tmp_path / "finished.dat", tmp_path / "run.dat"
     pulses = {"period": 1e-7, "pulse": 1e-9, "sync": False} if name == "ptu_t3" else {}
     WRITERS[name](finished, *record(RATE, 0.02, dead=8e-8, seed=3, **pulses)[:2])

@@ -11,8 +11,8 @@ import pytest
 from recordings.array_model import record
 
 import mux_core as mux
-from mux_core.recording import measurement as measuring
-from mux_core.recording.live import history
+from mux_core.readouts import coincident
+from mux_core.recording.live import history, stream
 from mux_core.recording.live import live as live_module
 from mux_core.recording.live.sharpness import sharpness
 
@@ -66,8 +66,9 @@ CASES = {
 @pytest.mark.parametrize("sample", [8_000, 1_000_000], ids=["calibrated", "calibrating"])
 @pytest.mark.parametrize("case", CASES)
 def test_any_cutting_gives_the_image_of_the_finished_file(case, sample, monkeypatch):
-    monkeypatch.setattr(measuring, "SAMPLE_TAGS", sample)
-    monkeypatch.setattr(measuring, "GLANCE", 4_000)
+    monkeypatch.setattr(coincident, "SAMPLE_TAGS", sample)
+    for module in (coincident, stream):
+        monkeypatch.setattr(module, "GLANCE", 4_000)
     make, settings = CASES[case]
     rng = np.random.default_rng(list(CASES).index(case))
     channels, times = make()
@@ -95,7 +96,7 @@ def test_the_image_is_that_of_the_light_and_says_that_it_calibrates(monkeypatch)
     assert "Calibrating on the first 1,000,000 tags" in image.notes[0]
     assert live.setup.dead_time is None
 
-    monkeypatch.setattr(measuring, "SAMPLE_TAGS", 55_000)
+    monkeypatch.setattr(coincident, "SAMPLE_TAGS", 55_000)
     live.reset()
     live.add(*steady())
     assert not any("Calibrating" in note for note in live.image().notes)
@@ -107,7 +108,7 @@ def test_the_image_is_that_of_the_light_and_says_that_it_calibrates(monkeypatch)
 
 
 def test_a_reset_calibrates_again_after_a_start_in_the_dark(monkeypatch):
-    monkeypatch.setattr(measuring, "SAMPLE_TAGS", 55_000)
+    monkeypatch.setattr(coincident, "SAMPLE_TAGS", 55_000)
     live = mux.Live(**MAP)
     live.add(*record(0 * RATE, 1.0, dark=1e4)[:2])
     assert any("assumed" in note for note in live.image().notes)
@@ -161,7 +162,8 @@ def test_a_mark_is_kept_however_old_it_gets(known):
 
 @pytest.mark.slow
 def test_memory_is_flat_even_over_a_long_pause(monkeypatch):
-    monkeypatch.setattr(measuring, "GLANCE", 100)
+    for module in (coincident, stream):
+        monkeypatch.setattr(module, "GLANCE", 100)
     live, sizes = mux.Live(**MAP, **KNOWN), []
     channels, times = light(spot(5, 1e4), 0, 1000)
     tracemalloc.start()
@@ -258,7 +260,8 @@ def test_what_cannot_be_imaged_is_named():
 
 
 def test_another_thread_sees_whole_chunks_and_disturbs_nothing(monkeypatch):
-    monkeypatch.setattr(measuring, "GLANCE", 1_000)
+    for module in (coincident, stream):
+        monkeypatch.setattr(module, "GLANCE", 1_000)
     live, looked, seen = mux.Live(**MAP, **KNOWN), threading.Semaphore(0), []
     chunks = [light(RATE, 2 * k, 2 * k + 2, seed=k) for k in range(40)]
 

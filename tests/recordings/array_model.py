@@ -28,6 +28,7 @@ def record(
     drift=0.0,
     tick=1,
     tile=None,
+    truth=None,
     seed=0,
 ):
     """Return (channels, picoseconds, photons that fell on each pixel). Times given are seconds.
@@ -41,6 +42,7 @@ def record(
     `brightness(rng, times)` returns the chance that a photon is kept, and the mean of that chance.
     With `period`, photons come within `pulse` of the middle of each period, channel 0 is the sync,
     and the tagger's clock gains the share `drift` in speed over the recording.
+    A dict given as `truth` receives the `pixels` and `times` of the photons that fell.
     """
     rng, rate = np.random.default_rng(seed), np.asarray(rate, float)
     row_of, col_of = wiring(rate.shape, tile)
@@ -57,6 +59,8 @@ def record(
         kept = rng.random(when.size) < brightness(rng, when)[0]
         pixels, when = pixels[kept], when[kept]
     photons = np.bincount(pixels, minlength=rate.size).reshape(rate.shape)
+    if truth is not None:
+        truth.update(pixels=pixels, times=when)
     noisy = np.repeat(np.arange(n_lines), rng.poisson(dark * seconds))
     when = np.concatenate([when, rng.uniform(0, seconds, noisy.size)])
     first = np.concatenate([row_of.ravel()[pixels], noisy])

@@ -43,9 +43,11 @@ class RowsAndColumns(Coincident):
         if own.start < own.stop:
             tiles = layout.tiling.line_places[0]
             old = np.bincount(tiles[stretch.lines[: own.start]], minlength=layout.n_tiles)
-            tags = by_tile(stretch.lines[: own.stop], stretch.times[: own.stop], layout)
+            lines, times, bounds = by_tile(
+                stretch.lines[: own.stop], stretch.times[: own.stop], layout
+            )
             array = self.hold, self.timing.pair_window, cells, witnesses(layout), layout.tile[0]
-            count_block(*tags, old, *array, of_lines, of_pairs.reshape(3, -1))
+            count_block(lines, times, bounds, old, *array, of_lines, of_pairs.reshape(3, -1))
         # The kernel counts each tag's whole hold-off, also where that passes an edge.
         for sign, edge in ((1, stretch.begin), (-1, stretch.end)):
             left = self._held_after(stretch, edge)

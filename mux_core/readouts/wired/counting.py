@@ -130,8 +130,8 @@ def count_tables(stretch: Stretch, wires: Wires, timing: Timing) -> tuple[Array,
         stretch.own,
         timing.pair_window,
     )
-    never = (np.full(size, _NEVER) for size in (n_lines, n_lines, n_sources))
-    state = _State(*never, np.zeros((3, n_sources), np.int64))
+    latest, free, until = (np.full(size, _NEVER) for size in (n_lines, n_lines, n_sources))
+    state = _State(latest, free, until, np.zeros((3, n_sources), np.int64))
     _count(stretch.lines[: own.start], stretch.times[: own.start], *wires, window, state)
     state.counts[:] = 0
     state.counts[_HELD] = np.maximum(state.until, stretch.begin) - stretch.begin

@@ -1,6 +1,7 @@
 """The images of the counts of any wiring."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,4 +38,5 @@ class WiredCounts(Tables, Counts):
         )
 
     def likelihood(self, progress: Progress | None, cancel: threading.Event | None) -> Estimate:
-        return self.closed_form()
+        said = "On this wiring, time tags with no window are imaged by the closed form."
+        return replace(self.closed_form(), notes=(said,))

@@ -15,9 +15,9 @@ from mux_core.durations import format_time, picoseconds
 from mux_core.errors import MuxError
 from mux_core.io.recordings.base import TagReader, Tags
 from mux_core.readouts.base import GLANCE, Measurement
-from mux_core.recording import measurement as measuring
 from mux_core.recording import recipe, survey
 from mux_core.recording.live.history import History, Mark, Ongoing, room_for
+from mux_core.recording.measurement import measure, tags_wanted
 from mux_core.stream.ordering import Sorter
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Duration, Setup
@@ -161,7 +161,7 @@ class Stream:
             run.add(chunks, last=True)
         elif reader is not None and any(tags.times.size for tags in chunks):
             run = self._start(reader, chunks, marks).add([], last=True)
-            if (wanted := measuring.tags_wanted(self._setup, reader.period)) > GLANCE:
+            if (wanted := tags_wanted(self._setup, reader.period)) > GLANCE:
                 states.append(
                     f"Calibrating on the first {wanted:,} tags ({usable / wanted:.0%} so far). "
                     "Until then the delays and dead times are provisional."
@@ -200,11 +200,11 @@ class Stream:
             self._origin = int(times[0]) if self._origin is None else self._origin
             first = np.searchsorted(times, self._origin + self._span.start)
             self._usable += int(np.count_nonzero(lines[first:] >= 0))
-        wanted = measuring.tags_wanted(self._setup, reader.period)
+        wanted = tags_wanted(self._setup, reader.period)
         return self._usable >= wanted or self._held > _MOST_WAITING
 
     def _start(self, reader: TagReader, chunks: list[Tags], marks: "weakref.WeakSet[Mark]") -> _Run:
-        found = measuring.measure(chunks, self._setup, self._span, reader.period, name=reader.name)
+        found = measure(chunks, self._setup, self._span, reader.period, name=reader.name)
         scan = Scan(found.setup, self._span, "pairwise", period=reader.period)
         return _Run(found, scan, History(self._span.room, marks)).add(chunks)
 

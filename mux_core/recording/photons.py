@@ -1,0 +1,28 @@
+"""The photons of a recording, as its pass goes on."""
+
+import threading
+from collections.abc import Iterator
+
+from mux_core.errors import MuxError
+from mux_core.execution.parallel import Progress
+from mux_core.recording.source import Source
+from mux_core.sums.photons import Columns, Portion
+
+
+def photon_columns(
+    source: Source, progress: Progress | None, cancel: threading.Event | None
+) -> Iterator[Columns]:
+    """Yield the photons in order of time, a portion at a time."""
+    if not source.has_tags:
+        raise MuxError(
+            f"{source.reader.name} holds frames, and only time tags have photons' times."
+        )
+    if not source.frameless:
+        raise MuxError("Photons are listed from tags that have no window and no sync.")
+    waiting = Portion()
+    for more in source.sums(Portion.of, progress, cancel):
+        waiting += more
+        while (parted := waiting.ripe())[0].parts:
+            yield from parted[0].result(cancel)
+            waiting = parted[1]
+    yield from waiting.result(cancel)
