@@ -1,4 +1,4 @@
-"""How good the estimators and priors are: the tables of docs/estimators.md and docs/priors.md.
+"""How good the estimators and priors are: their tables in docs/validation.md.
 
     python benchmarks/accuracy.py [TABLE ...]
 

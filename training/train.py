@@ -1,4 +1,4 @@
-"""Train the learned prior from a fixed seed, on one thread. docs/priors.md has the recipe.
+"""Train the learned prior from a fixed seed, on one thread. README.md here has the recipe.
 
     python training/train.py mux_core/priors/weights.npz [--steps N] [--checkpoint FILE]
 
