@@ -10,6 +10,7 @@ from forking import CAN_FORK, Forker
 from playwright.sync_api import expect, sync_playwright
 from screen import Screen
 from serving import CHROMIUM_FLAGS, Server, find_chromium, watch
+from tabs import show, tab  # noqa: F401
 
 _NO_BROWSER = "Chromium was not found"
 

@@ -11,6 +11,11 @@ from playwright.sync_api import expect
 _PLOT = """title => [...Bokeh.index.all_views()].find(({model, parent, el}) =>
     model.name == "image" && el.checkVisibility()
     && parent.model.children[0].text.replace(/<[^>]*>/g, "") == title)"""
+_ROUND_TRIP = """() => new Promise((done) => {
+    const {model_proxy: shell} = [...Bokeh.index.all_views()].find((v) => v.model.data?.entries)
+    shell.on("msg:custom", done)
+    shell.send_msg({beat: true})
+})"""
 
 
 class Screen:
@@ -28,6 +33,23 @@ class Screen:
         self.page.locator("[data-state=done]:visible").first.wait_for(timeout=300_000)
         expect(self.page.locator("#loader")).to_be_hidden()
         return self
+
+    def catch_up(self):
+        """Wait until the page has all that the server has sent so far."""
+        self.page.evaluate(_ROUND_TRIP)
+        return self
+
+    @property
+    def status(self):
+        return self.page.locator(".status:visible")
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).click()
+
+    def unfold(self, title):
+        fold = self.page.get_by_role("button", name=title, exact=True)
+        if fold.get_attribute("aria-expanded") != "true":
+            fold.click()
 
     def box(self, label):
         return self.page.get_by_role("textbox", name=re.compile(f"^{label}")).first
@@ -54,7 +76,7 @@ class Screen:
         expect(self.page.locator(f"[data-view={view}]")).to_be_visible()
 
     def download(self, menu, entry):
-        self.page.get_by_role("button", name=menu, exact=True).click()
+        self.press(menu)
         with self.page.expect_download() as started:
             self.page.get_by_role("menuitem", name=entry, exact=True).click()
         return started.value

@@ -111,7 +111,7 @@ class App(notebook.NotebookViewer):
         """One long job a tab: otherwise one user could fill the server by opening every study."""
         for view in self._views.values():
             if view is not started:
-                view.cancel()
+                view.give_way()
 
 
 class _Page:
@@ -235,7 +235,9 @@ class _Page:
         suffix = next(suffix for suffix in EXPORTS if EXPORTS[suffix] == label)
         self.shell.say("")
         try:  # here, not on a thread, so that settings and result are of one moment
-            self.toolbar.download(f"photon_mux_{view.key}{suffix}", view.exported(suffix))
+            self.toolbar.download(
+                view.file_name(f"photon_mux_{view.key}{suffix}"), view.exported(suffix)
+            )
         except mux.MuxError as error:
             self._fail(str(error))
 

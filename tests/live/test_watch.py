@@ -84,7 +84,7 @@ def test_the_image_follows_a_file_whose_scene_changes(serve, new_page, tagger, t
 
     page.get_by_role("button", name="Download", exact=True).click()
     with page.expect_download() as started:
-        page.get_by_role("menuitem", name="Save image (NPY)").click()
+        page.get_by_role("menuitem", name="Image: NPY").click()
     assert np.load(started.value.path()).argmax() == 4
     assert str(tmp_path) not in page.content() + page.url
     page.goto("about:blank")

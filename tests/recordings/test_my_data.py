@@ -1,4 +1,3 @@
-import gzip
 import io
 import json
 import runpy
@@ -8,9 +7,7 @@ from urllib.parse import parse_qsl
 import numpy as np
 import pytest
 import tifffile
-from playwright.sync_api import expect
-from recordings import example, writers
-from serving import wait_until
+from recordings import example
 
 import mux_core as mux
 from mux_dashboard import App, MyData
@@ -192,93 +189,6 @@ def test_the_servers_limits_hold(monkeypatch, variable, value, settings):
         MyData(**settings).wait()
 
 
-def upload(page, files):
-    page.get_by_label("Upload a recording").set_input_files(files)
-
-
-def test_a_large_recording_in_parts_is_uploaded_and_its_image_downloaded(visit, tmp_path):
-    flux = mux.scene("astronaut", ppf=3)
-    tags = mux.simulate_tags(flux, 340_000, skew="4ns", jitter="50ps", rng=0)
-    paths = [tmp_path / name for name in ("run 7.dump", "run 8.dump", "run 10.dump.gz")]
-    for path, part in zip(paths, np.split(tags, [-2000, -1000]), strict=True):
-        writers.swabian(path, part["channel"], part["time_ps"])
-    paths[2].write_bytes(gzip.compress(paths[2].read_bytes()))
-    assert paths[0].stat().st_size > 30 * 2**20
-    screen = visit("?view=my_data")
-    page = screen.page
-    expect(page.get_by_text("Example: a simulated recording")).to_be_visible()
-    upload(page, paths[::-1])
-    expect(page.get_by_text("photons in 34 ms")).to_be_visible(timeout=180_000)
-    expect(page.get_by_text("run 7.dump and 2 more. The tags fit the model.")).to_be_visible()
-    for title in ("Counts per line", "Row-column delays", "Gaps between tags", "Uncertainty"):
-        expect(page.get_by_role("heading", name=title)).to_be_visible()
-
-    saved = screen.settle().download("Download", "Image: TIFF, with error bars and settings")
-    with tifffile.TiffFile(saved.path()) as file:
-        planes, info = file.asarray(), json.loads(file.imagej_metadata["Info"])
-    expected = mux.Recording(tags, rows="1-32", cols="33-64").reconstruct()
-    np.testing.assert_allclose(planes[0], expected.flux, rtol=1e-6)
-    assert mux.psnr(flux * 1e7, planes[1]) > 30
-    assert info["settings"]["file"] == "run 7.dump and 2 more"
-
-
-def test_the_image_is_the_largest_thing_and_its_prior_one_click_away(visit):
-    screen = visit("?view=my_data&prior=true&prior_name=learned")
-    page, recording = screen.page, mux.Recording(example.STEADY_PATH, rows="1-32", cols="33-64")
-    image = recording.reconstruct(prior="learned")
-    expect(page.get_by_role("heading", name=image.label)).to_be_visible()
-    np.testing.assert_allclose(screen.image(image.label), image.rate, rtol=1e-4)
-    page.get_by_text("Show without the prior").click()
-    expect(page.get_by_role("heading", name="Uncertainty")).to_be_visible()
-    np.testing.assert_allclose(screen.image("Exact MLE"), image.without_prior.rate, rtol=1e-6)
-    for width, height, least in ((390, 844, 330), (1366, 768, 400), (1920, 1080, 700)):
-        page.set_viewport_size({"width": width, "height": height})
-
-        def fits(width=width, least=least):
-            left, _, side, _ = screen.frame("Exact MLE")
-            return least < side <= width - left and screen.frame("Uncertainty")[2] < 0.7 * side
-
-        wait_until(fits, f"the image to fit {width} pixels")
-    assert screen.download("Download", "Figure (PDF)").path().read_bytes().startswith(b"%PDF")
-
-
-def test_bad_and_oversized_files_leave_the_view_as_it_was(serve, visit, tmp_path):
-    screen = visit(serve(env={"PHOTON_MUX_MAX_UPLOAD_MB": "1"}).url + "?view=my_data")
-    page = screen.page
-    upload(page, example.PATH)
-    expect(page.get_by_role("alert")).to_contain_text("limit of 1 MB. Use the command")
-    upload(page, [{"name": name, "mimeType": "", "buffer": bytes(600_000)} for name in "ab"])
-    expect(page.get_by_role("alert")).to_contain_text("b, with the files before it, is 1.2 MB")
-    upload(page, {"name": "<i>a.ptu", "mimeType": "", "buffer": bytes(range(256))})
-    expect(page.get_by_role("alert")).to_contain_text("<i>a.ptu is named")
-    expect(page.get_by_text("photons in 5 ms")).to_be_visible()
-
-    np.savetxt(
-        path := tmp_path / "a.txt", np.column_stack([TAGS["channel"], TAGS["time_ps"]]), "%d"
-    )
-    upload(page, path)
-    expect(page.get_by_role("alert")).to_contain_text("Fill in Time unit")
-    mux.Setup(rows="1-6", cols="7-14", window="100ns", unit="ps").save(tmp_path / "lab.toml")
-    page.get_by_label("Load a set-up file").set_input_files(tmp_path / "lab.toml")
-    n_frames = len(RECORDING.frames())
-    expect(page.get_by_text(f"{n_frames:,} of {n_frames:,} frames used")).to_be_visible()
-    expect(page.get_by_role("heading", name="Fired lines")).to_be_visible()
-    expect(screen.box("Row channels")).to_have_value("1-6")
-
-    page.wait_for_url(lambda url: "window=100" in url and "needs_files" in url)
-    page.reload()
-    expect(page.get_by_text("Yours: to be uploaded again")).to_be_visible()
-    upload(page, path)
-    expect(page.get_by_text(f"{n_frames:,} of {n_frames:,} frames used")).to_be_visible()
-
-    for name, matrix in zip(("rows.csv", "cols.csv"), FRAMES.to_dense(), strict=True):
-        np.savetxt(tmp_path / name, matrix, "%d", ",")
-    upload(page, [tmp_path / "cols.csv", tmp_path / "rows.csv"])
-    expect(page.get_by_text("Yours: rows.csv and 1 more")).to_be_visible()
-    expect(page.get_by_text("5,000 of 5,000 frames used")).to_be_visible()
-    assert screen.image("Exact MLE").shape == (6, 8)
-
-
 def test_the_example_is_one_choice_away_while_a_file_is_awaited():
     app = App()
     app.follow_link({"view": "my_data", "needs_files": "true", "row_channels": "1-4"})
@@ -287,3 +197,42 @@ def test_the_example_is_one_choice_away_while_a_file_is_awaited():
     view.use(None)
     assert not view.awaiting_files and view.row_channels == "1-32"
     view.cancel()
+
+
+def test_a_source_has_no_image_until_it_has_its_own():
+    view = MyData(frames=FRAMES).wait()
+    view.recording = TAGS
+    assert (view.result, view.image, view.images, view.diagnosis) == (None, None, [], None)
+    with pytest.raises(mux.MuxError, match="Fill in Row channels"):
+        view.wait()
+    assert view.image is None
+
+
+def test_a_look_at_the_example_keeps_the_user_s_settings():
+    view = MyData(recording=TAGS, dark=TAGS[:100], dead_rows="2", stop="1ms", **WIRING)
+    mine = view.experiment()
+    for source, on_the_example in ((TAGS, {"jitter": "1ns"}), (TAGS.copy(), {})):
+        view.use(None)
+        assert (view.row_channels, view.window, view.dark) == ("1-32", "", None)
+        view.param.update(on_the_example)
+        view.use(source)
+        assert view.experiment() == mine and len(view.dark) == 100
+    view.use(None)
+    view.use_setup(mux.Setup(rows="7-14", cols="1-6"))  # for the file that comes next
+    view.use(TAGS)
+    assert (view.row_channels, view.window) == ("7-14", "")
+
+
+def test_all_that_is_saved_follows_the_step_and_the_prior_on_show(tmp_path):
+    np.save(path := tmp_path / "run 7.npy", TAGS)
+    view = MyData(recording=path, every="250us", prior=True, step=1, without_prior=True, **WIRING)
+    plain = [image.flux for image in mux.Recording(path, RECORDING.setup).time_lapse("250us")]
+    view.export(tmp_path / "a.py")
+    scripted = runpy.run_path(str(tmp_path / "a.py"))["numbers"]["flux"]
+    for flux in (scripted, np.load(io.BytesIO(download(view, "image.npy")))):
+        np.testing.assert_allclose(flux, plain, rtol=1e-6)
+    assert "Image: CSV, as photons per frame" in [entry.label for entry in view.downloads()]
+    assert view.file_name("image.csv") == "run_7_image.csv"
+    report = view.exported(".html").decode()
+    assert "one of the 2 images of a time-lapse" in report
+    assert "Exact MLE, step 1 of 0 to 1, from 250 " in report

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -22,18 +23,28 @@ EXPORTS = {
     ".json": "Experiment file",
 }
 
+_LONGEST_STEM = 80
 _PRINT = """\
 for name, value in numbers.items():
     print(f"{name}:", value if np.size(value) <= 40 else f"array of shape {np.shape(value)}")
 """
 
 
-def report(title: str, lead: str, blocks: list[Any], settings: Iterable[param.Parameter]) -> bytes:
-    """Return an HTML page of `blocks`, which ends with the present values of `settings`."""
+def named_after(source: str, name: str) -> str:
+    """Return the file name `name`, behind the stem of the file `source` if there is one."""
+    stem = re.sub(r"(\.[a-z]\w*){1,2}$", "", source, flags=re.IGNORECASE)
+    stem = re.sub(r"[^\w.+-]+", "_", stem).strip("._")[:_LONGEST_STEM]
+    return f"{stem}_{name}" if stem else name
+
+
+def report(
+    title: str, lead: str, blocks: list[Any], settings: Iterable[tuple[param.Parameter, Any]]
+) -> bytes:
+    """Return an HTML page of `blocks`, which ends with those `settings` that have a value."""
     from mux_dashboard.report import page
 
-    facts = {str(p.label): _shown(p, getattr(p.owner, str(p.name))) for p in settings}
-    blocks = [*blocks, page.section("Settings", page.facts(facts))]
+    facts = {str(p.label): _shown(p, value) for p, value in settings if value is not None}
+    blocks = [*blocks, page.section("Settings", page.facts({k: v for k, v in facts.items() if v}))]
     return page.render(title, *blocks, lead=lead).encode()
 
 

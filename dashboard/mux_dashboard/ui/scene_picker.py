@@ -7,32 +7,26 @@ from typing import Any
 
 from mux_core.simulation.scenes import SCENES
 from mux_dashboard import limits
-from mux_dashboard.jobs import Job, Runner
 from mux_dashboard.state import Picture, State
 from mux_dashboard.ui import markup, widgets
-from mux_dashboard.ui.transfer import Upload, UploadedFile
+from mux_dashboard.ui.transfer import upload_button
 
 _BUILT_IN = {entry.label: name for name, entry in SCENES.items()}
 _MAX_PICTURE_BYTES = 200 * limits.MB
-
-
-def _read(file: UploadedFile) -> Picture:
-    try:
-        return Picture.read(file.read_bytes(), file.name)
-    finally:
-        file.delete()
 
 
 def scene_picker(state: State, on_error: Callable[[str], None]) -> Any:
     """Return a menu of scenes and an upload button. A bad file leaves the scene as it was."""
     own: list[Picture] = []
     select = widgets.menu("Scene", str(state.param.scene.doc))
-    upload = Upload(
+    upload = upload_button(
+        lambda files: Picture.read(files[0].read_bytes(), files[0].name),
+        lambda picture: setattr(state, "scene", picture),
+        on_error,
         label="Upload a picture",
         description="PNG, JPEG, TIFF, NPY, or a CSV or text matrix. You can also drop it here.",
         max_bytes=_MAX_PICTURE_BYTES,
         advice="Use photon-mux simulate for larger pictures.",
-        margin=(0, 0, 7, 0),
     )
 
     notes = markup.pane()
@@ -51,16 +45,7 @@ def scene_picker(state: State, on_error: Callable[[str], None]) -> Any:
         if (scene := _BUILT_IN.get(event.new) or own[0]) != state.scene:
             state.scene = scene
 
-    def on_read(job: Job) -> None:
-        if job.error is not None:
-            on_error(str(job.error))
-        elif job.result is not None:
-            state.scene = job.result
-
-    reader = Runner(on_read)
     to_widget()
     state.param.watch(to_widget, "scene")
     select.param.watch(to_state, "value")
-    upload.param.watch(lambda event: reader.start(lambda _job: _read(event.new)), "value")
-    upload.param.watch(lambda event: on_error(event.new) if event.new else None, "error")
     return widgets.column(select, upload, notes)

@@ -23,7 +23,7 @@ abbr { text-decoration: underline dotted; text-underline-offset: 2px; cursor: he
 .note { padding: 6px 12px; margin: 0 0 6px; border-radius: 4px; white-space: pre-line;
         border-left: 4px solid #1F7BC0; background: #1F7BC01F; }
 .note.warning { border-color: #E69F00; background: #E69F0024; }
-.note.error { border-color: #D32F2F; background: #D32F2F1F; }
+.note.error { color: inherit; border-color: #D32F2F; background: #D32F2F1F; }
 dl { margin: 0; font-variant-numeric: tabular-nums; }
 dl > div { display: flex; justify-content: space-between; gap: 8px; max-width: 200px; }
 dt { opacity: 0.75; white-space: nowrap; }

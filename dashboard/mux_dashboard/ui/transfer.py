@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,6 +14,7 @@ import param
 from panel.custom import JSComponent
 
 from mux_dashboard import limits
+from mux_dashboard.jobs import Job, Runner
 from mux_dashboard.ui.component import static
 
 _MOST_FILES = 500
@@ -40,7 +42,8 @@ class Upload(JSComponent):
     """A button and drop target for files, whose size limit holds on the server.
 
     The server asks for one chunk at a time and writes it to disk, so a file past the limit is
-    refused before any of it is sent, and a large one costs no memory.
+    refused before any of it is sent, and a large one costs no memory. A new choice replaces an
+    upload that is under way. Each choice has a number, its turn, which the answers repeat.
     """
 
     label = param.String("Upload")
@@ -64,7 +67,7 @@ class Upload(JSComponent):
     def __init__(self, **params: Any) -> None:
         super().__init__(**{"sizing_mode": "stretch_width", "margin": (6, 0), **params})
         self._incoming: UploadedFile | None = None
-        self._expected = self._left = 0
+        self._expected = self._left = self._turn = 0
         self._arrived: list[UploadedFile] = []
 
     @property
@@ -76,11 +79,14 @@ class Upload(JSComponent):
     def _handle_msg(self, message: Any) -> None:
         try:
             if "name" in message:
+                self._turn = int(message.get("turn", 0))
                 self._left = int(message.get("left", 0)) * self.multiple
                 self._arrived = self._arrived if message.get("follows") else []
                 self._begin(os.path.basename(str(message["name"]))[:200], int(message["size"]))
             elif "data" in message:
                 self._append(bytes(message["data"]))
+            elif "cancel" in message:
+                self._incoming, self._arrived = None, []
             else:
                 self._refuse("The browser could not read that file.")
         except OSError as error:
@@ -101,7 +107,7 @@ class Upload(JSComponent):
             )
         else:
             self._incoming, self._expected = UploadedFile(name), size
-            self._send_msg({"offset": 0})
+            self._ask(0)
 
     def _append(self, chunk: bytes) -> None:
         file = self._incoming
@@ -113,16 +119,50 @@ class Upload(JSComponent):
         with file.path.open("ab") as stream:
             file.size += stream.write(chunk)
         if file.size < self._expected:
-            self._send_msg({"offset": file.size})
+            self._ask(file.size)
             return
         self._incoming = None
         self._arrived.append(file)
-        self._send_msg({"offset": None, "next": self._left > 0})
+        self._ask(None, next=self._left > 0)
         if self._left <= 0:
             files, self._arrived = self._arrived, []
             self.param.update(value=file, values=files)
 
     def _refuse(self, why: str) -> None:
         self._incoming, self._arrived = None, []
-        self._send_msg({"offset": None})
+        self._ask(None)
         self.error = why
+
+    def _ask(self, offset: int | None, **more: Any) -> None:
+        """Ask for the chunk at `offset`, or for no more of this file."""
+        self._send_msg({"turn": self._turn, "offset": offset, **more})
+
+
+def upload_button(
+    read: Callable[[list[UploadedFile]], Any],
+    use: Callable[[Any], None],
+    fail: Callable[[str], None],
+    **options: Any,
+) -> Upload:
+    """Return an `Upload` whose files are `read` on a thread, for `use`. `fail` gets any message.
+
+    The files are deleted at once, unless what `read` returns holds on to them.
+    """
+    upload = Upload(**{"margin": (0, 0, 7, 0), **options})
+
+    def on_news(job: Job) -> None:
+        if job.error is not None:
+            fail(str(job.error))
+        elif job.result is not None:
+            use(job.result)
+
+    def on_files(_event: Any) -> None:
+        files = list(upload.values)
+        with param.discard_events(upload):
+            upload.param.update(value=None, values=[])
+        reader.start(lambda _job: read(files))
+
+    reader = Runner(on_news)
+    upload.param.watch(on_files, "values")
+    upload.param.watch(lambda event: fail(event.new) if event.new else None, "error")
+    return upload

@@ -54,6 +54,7 @@ class ViewLayout(Component):
     error = param.String()
     hint = param.String(doc="Shown where an error would be.")
     downloads = param.List(doc="The labels in the Download menu; see `drawn`.")
+    withdrawn = param.Boolean(doc="Whether the body is out of sight; see `withdraw`.")
     drawings = param.Integer(doc="How many results have been drawn.")
 
     _esm = script("view_layout.js")
@@ -77,7 +78,12 @@ class ViewLayout(Component):
         self._files = {entry.label: entry for entry in downloads}
         self._drawn_at = time.monotonic()
         self._rested_at = self._drawn_at + _LONGEST_REST
-        self.param.update(downloads=list(self._files), drawings=self.drawings + 1)
+        self.param.update(downloads=list(self._files), drawings=self.drawings + 1, withdrawn=False)
+
+    def withdraw(self) -> None:
+        """Show and offer nothing until the next result is `drawn`."""
+        self._files = {}
+        self.param.update(downloads=[], withdrawn=True)
 
     def has_rested(self) -> bool:
         """Tell whether the browser is ready for another partial result. A slow one gets fewer."""
@@ -91,6 +97,9 @@ class ViewLayout(Component):
             self._rested_at = min(self._rested_at, now + rest)
         elif "shown" in message:
             self.shown.set()
+        elif "dismiss" in message:
+            if message["dismiss"] == self.error:
+                self._fail("")
         elif "want" in message:
             self._handlers[message["want"]]()
         elif entry := self._files.get(message["download"]):
@@ -103,6 +112,7 @@ class ViewLayout(Component):
             elif job.result is not None:
                 self.download(entry.filename, job.result)
 
+        self._fail("")
         for module in entry.needs:
             import_module(module)
         Runner(on_news).start(lambda _job: entry.make())

@@ -17,6 +17,9 @@ the app, the address or the toolbar. The base class calls those methods in this 
 All but `Plan.work` and `Download.make` run on the event loop. `plan` and the work may raise
 `MuxError`, whose message is shown while the last good result stays.
 
+The settings may have moved on since a result was made. So a result holds its own inputs, and
+steps 3 and 5 read only it and the `display` settings. `Download.make` reads nothing of the view.
+
 A param is one of three things. If constant, it is an output. If of negative precedence, it is a
 user's file or data, which no link can hold. Otherwise it is a setting: it must have a value that
 JSON can hold, and it goes into the address, links and experiment files.
@@ -27,8 +30,8 @@ from __future__ import annotations
 import contextlib
 import copy
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -55,7 +58,8 @@ _FIRST_START = (
     "Preparing. The very first start compiles the numerical routines for this computer, which "
     "takes about half a minute; later starts take seconds. The result will appear here."
 )
-_PAUSED = "Paused"
+_PAUSED, _CANCELLED = "Paused", "Cancelled"
+_OUTDATED = "The result below is for earlier settings."
 _ORDINARY = ("busy", "Cancel", "Run")
 
 
@@ -65,12 +69,15 @@ class Plan:
 
     `long` marks work that may take many seconds, and `seconds` is an estimate to show first.
     `endless` work publishes results until it is paused or its view is left, and shows no progress.
+    `as_used` corrects a report's list of settings: by a param's name, what stands in for its
+    value, such as the name of a file, or None if the work ignores it.
     """
 
     work: Callable[[Job], Any]
     long: bool = False
     seconds: float | None = None
     endless: bool = False
+    as_used: Mapping[str, Any] = field(default_factory=dict)
 
 
 class View(notebook.NotebookViewer):
@@ -88,10 +95,12 @@ class View(notebook.NotebookViewer):
     shared: ClassVar[tuple[str, ...]] = ()
     #: The view's own settings that need a new drawing but no new computation.
     display: ClassVar[tuple[str, ...]] = ()
+    #: The params that hold what a result is of. When one changes, the result goes at once.
+    sources: ClassVar[tuple[str, ...]] = ()
     #: What to say when settings come back without the files that they are for.
     files_wanted: ClassVar[str] = (
         "These settings are for a recording of your own, which an address or an experiment file "
-        "does not hold. Upload the recording again, and any dark or flat recording."
+        "does not hold. Upload the recording again, and any dark, flat or wiring."
     )
 
     state: State = param.ClassSelector(  # type: ignore[assignment]
@@ -134,6 +143,10 @@ class View(notebook.NotebookViewer):
         self._stale = True
         self._estimate = ""
         self._endless = False
+        self._failure = ""
+        # The computed inputs and `Plan.as_used`, of the newest request and of `result`.
+        self._asked: tuple[dict[str, Any], Mapping[str, Any]] = ({}, {})
+        self._answered: tuple[dict[str, Any], Mapping[str, Any]] = ({}, {})
         #: Called when a long job starts, so that the app can stop this tab's other one.
         self.on_long_job: Callable[[View], None] = lambda _view: None
         #: Internal: the settings of a view just made on a new `State`, which an address leaves out.
@@ -145,10 +158,9 @@ class View(notebook.NotebookViewer):
                 self.param[name].bounds = state.param[name].bounds
             self.param.watch(partial(_mirror, state), list(self.shared))
             state.param.watch(partial(_mirror, self), list(self.shared))
-        if computed := [name for name in self.inputs() if name not in self.display]:
-            self.param.watch(self._on_setting, computed)
+        self.param.watch(self._on_setting, list(self._computed()))
         if self.display:
-            self.param.watch(self._redraw_soon, list(self.display))
+            self.param.watch(self._on_display, list(self.display))
 
     # For subclasses
 
@@ -199,6 +211,26 @@ class View(notebook.NotebookViewer):
     def check_setting(self, name: str, value: Any) -> None:
         """Raise `MuxError` for a value from a link or file that its param alone would accept."""
 
+    def display_error(self) -> str:
+        """Return what is wrong with the `display` settings. It is shown for as long as it holds."""
+        return ""
+
+    def why_no_export(self) -> str:
+        """Return why `result` cannot be exported yet, or nothing if it can."""
+        return "" if self.complete else "There is no finished result to export yet."
+
+    def source_name(self) -> str:
+        """Return the name of the user's file that `result` is of. Downloads are named after it."""
+        return ""
+
+    def put_files_aside(self) -> None:
+        """Go on without the user's files, be they there or awaited."""
+        with self.batch():
+            self.param.update(dict.fromkeys(self._files()))
+            if self.awaiting_files:
+                self._set(awaiting_files=False)
+                self._on_setting()
+
     def scene_shape(self) -> tuple[int, int]:
         """Return the resolution at which a link must keep an uploaded scene."""
         return self.state.snapshot().shape
@@ -211,8 +243,8 @@ class View(notebook.NotebookViewer):
         return widgets.field(owner.param[name], self.fail, kind, **options)
 
     def fail(self, message: str) -> None:
-        """Show an error as plain text. The last good result stays."""
-        self._set(error=message)
+        """Say why an action was refused, until the user's next one. The result stays."""
+        self._set(error=message or self._failure)
 
     # For users
 
@@ -223,13 +255,14 @@ class View(notebook.NotebookViewer):
     def run(self) -> None:
         """Start computing with the present settings, in place of any earlier request."""
         self._runner.drop()
-        self._stale = False
+        self._stale, self._failure = False, ""
         self._set(awaiting_files=False)
         try:
             setup = self.state.snapshot()
             plan = self.plan(setup)
         except mux.MuxError as error:
-            self._set(busy=False, complete=False, status="", error=str(error))
+            self._failure = str(error)
+            self._set(busy=False, complete=False, status="", error=self._failure)
             return
         if plan is None:
             self._set(busy=False, complete=False, status="", error="")
@@ -242,6 +275,7 @@ class View(notebook.NotebookViewer):
                 job.say("")
             return plan.work(job)
 
+        self._asked = self._computed(), plan.as_used
         self._estimate, self._endless = _roughly(plan.seconds), plan.endless
         status = self._status("" if mux.is_prepared() else _PREPARING)
         self._set(busy=True, complete=False, progress=0.0, status=status, error="")
@@ -254,7 +288,7 @@ class View(notebook.NotebookViewer):
         if self.busy:
             self._runner.drop()
             self._stale = True
-            self._set(busy=False, status=_PAUSED if self._endless else "Cancelled")
+            self._set(busy=False, status=_PAUSED if self._endless else _CANCELLED)
 
     def wait(self, timeout: float | None = None) -> Self:
         """Compute if need be, block until `result` is final, and return the view.
@@ -264,8 +298,8 @@ class View(notebook.NotebookViewer):
         if self._stale:
             self.run()
         self._runner.wait(timeout)
-        if self.error and not self.complete:
-            raise mux.MuxError(self.error)
+        if self._failure:
+            raise mux.MuxError(self._failure)
         return self
 
     def export(self, path: str | os.PathLike[str]) -> None:
@@ -297,30 +331,38 @@ class View(notebook.NotebookViewer):
                 on_error=self.fail,
             )
             shown = ["busy", "progress", "status", "error", "complete", "awaiting_files"]
-            self.param.watch(self._show_status, shown)
+            self.param.watch(self._show_status, [*shown, "result", *self.inputs()])
             self._show_status()
         self._active = True
         if self._undrawn:
             self._redraw_soon()
-        if self._stale and not self.awaiting_files and self.status != _PAUSED:
+        if self._stale and not self.awaiting_files and self.status not in (_PAUSED, _CANCELLED):
             self.run()
         return self._layout
 
     def leave(self) -> None:
         """Internal: let a job that has an end finish, but start no other until the next `open`."""
         self._active = False
-        if self._endless and self.busy:
+        self.fail("")
+        if self._endless:
+            self.give_way()
+
+    def give_way(self) -> None:
+        """Internal: stop for other work. A view that is not on show goes on at its next `open`."""
+        if self._active:
+            self.cancel()
+        elif self.busy:
             self._on_setting()
 
     @contextlib.contextmanager
     def batch(self) -> Iterator[None]:
         """Change several settings and compute once."""
-        self._batching = True
+        nested, self._batching = self._batching, True
         try:
             yield
         finally:
-            self._batching = False
-        if self._stale and self._active and not self.awaiting_files:
+            self._batching = nested
+        if self._stale and self._active and not (nested or self.awaiting_files):
             self.run()
 
     def inputs(self) -> list[str]:
@@ -351,10 +393,13 @@ class View(notebook.NotebookViewer):
 
         good, problems = sift(experiment.settings, parameters, check, as_text=as_text)
         with self.batch():
+            if not experiment.needs_files:
+                self.put_files_aside()
             for owner in (self.state, self):
                 owner.param.update({n: v for n, v in good.items() if parameters[n].owner is owner})
             if experiment.needs_files and self._files() and not self._has_files():
                 self.cancel()
+                self._forget()
                 self._set(awaiting_files=True, complete=False, status="")
         return problems
 
@@ -362,14 +407,34 @@ class View(notebook.NotebookViewer):
         """Internal: return the content of the file that `export` writes, without waiting."""
         if suffix == ".json":
             return self.experiment().to_bytes()
-        if not self.complete:
-            raise mux.MuxError("There is no finished result to export yet.")
+        if why := self.why_no_export():
+            raise mux.MuxError(why)
+        asked, as_used = self._answered
+        used = {name: asked.get(name, getattr(self, name)) for name in self.inputs()}
+        used |= {**dict.fromkeys(self._files()), **as_used}
         if suffix == ".html":
-            shown = [self._parameters()[name] for name in (*self.shared, *self.own_settings())]
+            parameters = {**self.param.objects("existing"), **self._parameters()}
+            names = (*self._files(), *self.shared, *self.own_settings())
+            shown = [(parameters[name], used[name]) for name in names]
             return export.report(self.title, self.summary, self.report(), shown)
-        scene = self.experiment().settings["scene"] if "scene" in self.shared else None
+        scene = None if used.get("scene") is None else self.experiment().settings["scene"]
         recipe = export.Recipe(self.title, self.script(), scene, float(self.state.rotation))
         return recipe.script() if suffix == ".py" else recipe.notebook(self.script_figure())
+
+    def file_name(self, name: str) -> str:
+        """Internal: return what a browser saves the file `name` as."""
+        return export.named_after(self.source_name() if self.result is not None else "", name)
+
+    def _computed(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.inputs() if name not in self.display}
+
+    def _is_outdated(self) -> bool:
+        files = self._files()
+        return self.result is not None and any(
+            getattr(self, name) is not value
+            and (name in files or settings.plain(getattr(self, name)) != settings.plain(value))
+            for name, value in self._answered[0].items()
+        )
 
     def _parameters(self) -> dict[str, param.Parameter]:
         """Every setting that goes with the view. Where a name is in both, the view's own wins."""
@@ -392,14 +457,14 @@ class View(notebook.NotebookViewer):
         running, stop, go = ("live", "Pause", "Resume") if self._endless else _ORDINARY
         if self.busy and self.progress:
             text += f" · {self.progress:.0%}"
-        elif not (self.busy or self.complete or text) and self.result is not None:
-            text = "Showing the last good result"
+        elif not (self.busy or self.complete) and self._is_outdated():
+            text = f"{text}. {_OUTDATED}" if text else _OUTDATED
         self._layout.param.update(
             state=running if self.busy else "done" if self.complete else "idle",
             text=text,
             progress=self.progress,
             action=stop if self.busy else go if self.status else "",
-            error=self.error,
+            error=self.error or self.display_error(),
             hint=self.files_wanted if self.awaiting_files else hint,
         )
 
@@ -415,27 +480,45 @@ class View(notebook.NotebookViewer):
     def _on_setting(self, *events: Any) -> None:
         if any(event.name in self._files() for event in events):
             self._set(awaiting_files=False)
-        if self._active and not (self._batching or self.awaiting_files):
+        if any(event.name in self.sources for event in events):
+            self._forget()
+        paused = self.status == _PAUSED
+        if self._active and not (self._batching or self.awaiting_files or paused):
             self.run()
         else:
             self._runner.drop()
-            self._stale = True
-            self._set(busy=False, complete=False, status="")
+            self._stale, self._failure = True, ""
+            self._set(busy=False, complete=False, status=_PAUSED * paused, error="")
+
+    def _on_display(self, *_events: Any) -> None:
+        self.fail("")
+        self._redraw_soon()
+
+    def _take(self, result: Any, **more: Any) -> None:
+        self._answered = self._asked
+        self._set(result=result, **self.outputs(result), **more)
+
+    def _forget(self) -> None:
+        if self.result is not None:
+            names = ("result", *self.outputs(self.result))
+            self._set(**{name: copy.copy(self.param[name].default) for name in names})
+            if self._layout is not None:
+                self._layout.withdraw()
 
     def _on_news(self, job: Job) -> None:
         if job is self._runner.job:
             self._set(progress=round(job.fraction, 2), status=self._status(job.text))
             wanted = self._layout is None or self.result is None or self._layout.has_rested()
             if wanted and (so_far := job.take_partial()) is not None:
-                self._set(result=so_far, **self.outputs(so_far))
+                self._take(so_far)
                 self._redraw()
         elif job.error is not None:
-            self._set(busy=False, status="", error=str(job.error))
+            self._failure = str(job.error)
+            self._set(busy=False, status="", error=self._failure)
         elif job.cancel.is_set():
             self.cancel()
         else:
-            outputs = self.outputs(job.result)
-            self._set(result=job.result, complete=True, progress=1.0, **outputs)
+            self._take(job.result, complete=True, progress=1.0)
             try:
                 self._redraw()
             finally:
@@ -458,7 +541,8 @@ class View(notebook.NotebookViewer):
             raise
         # In a notebook, changes to Bokeh models reach the browser only when pushed.
         pn.io.push_notebook(*self._layout.body.select(pn.pane.Bokeh))
-        self._layout.drawn(self.downloads())
+        files = self.downloads()
+        self._layout.drawn([replace(f, filename=self.file_name(f.filename)) for f in files])
 
 
 def _mirror(target: param.Parameterized, *events: Any) -> None:

@@ -19,7 +19,7 @@ from mux_dashboard.ui.charts import ChartGrid
 from mux_dashboard.ui.plots import ImageGrid
 from mux_dashboard.views.base import Download, View
 
-__all__ = ["ChartGrid", "ImageGrid", "ImageView", "figure_downloads", "pane"]
+__all__ = ["ChartGrid", "ImageGrid", "ImageView", "figure_downloads", "image_downloads", "pane"]
 __all__ += ["prior_switch", "without_prior"]
 
 _Figure: TypeAlias = Chart | Images | Sequence[Chart | Images]
@@ -50,8 +50,6 @@ class ImageView(View):
         False, label="Logarithmic", doc="Show faint and bright parts of an image together."
     )
 
-    _complaint = ""
-
     @property
     def look(self) -> Look:
         """Internal: the colours asked for. Limits that do not rise are left out."""
@@ -70,15 +68,12 @@ class ImageView(View):
             title="Colours and contrast",
         )
 
-    @param.depends("color_min", "color_max", watch=True)
-    def _check_limits(self) -> None:
-        if self._complaint and self.error == self._complaint:
-            self.fail("")
+    def display_error(self) -> str:
         try:
             Look(low=self.color_min, high=self.color_max)
         except MuxError as error:
-            self._complaint = str(error)
-            self.fail(self._complaint)
+            return str(error)
+        return ""
 
 
 def without_prior() -> param.Boolean:
@@ -107,10 +102,25 @@ def pane(grid: ChartGrid | ImageGrid) -> pn.pane.Bokeh:
     return pn.pane.Bokeh(grid.model, sizing_mode="stretch_width", margin=0)
 
 
+def image_downloads(image: Any, stem: str = "image") -> list[Download]:
+    """Return a `Result`, or a time-lapse of them, in each format. The entries name their unit."""
+    from mux_core.io.results import result_bytes
+
+    steps = image if isinstance(image, Sequence) else [image]
+    unit = "photons counted" if steps[0].frameless else "photons per frame"
+    kinds = {"tif": f"TIFF, with {'error bars and ' * (steps[0].std is not None)}settings"}
+    kinds |= {kind: f"{kind.upper()}, as {unit}" for kind in ("npy", "csv")}
+    kinds |= {"png": "PNG"} if len(steps) == 1 else {}
+    return [
+        Download(f"Image: {text}", f"{stem}.{kind}", partial(result_bytes, image, kind))
+        for kind, text in kinds.items()
+    ]
+
+
 def figure_downloads(
     figure: _Figure | Callable[[], _Figure], stem: str = "figure", label: str = "Figure"
 ) -> list[Download]:
-    """Return a figure as PDF, SVG, PNG and HTML. A function for it is called on another thread."""
+    """Return a figure as PDF, SVG, PNG and HTML. A function for it is like `Download.make`."""
 
     def make(kind: str) -> bytes:
         return figure_bytes(figure() if callable(figure) else figure, kind)

@@ -10,33 +10,44 @@ export function render({model}) {
   input.setAttribute("aria-label", model.label)
   button.title = model.description
   button.append(text, input)
+  const cancel = document.createElement("button")
+  cancel.textContent = "Cancel upload"
+  const box = document.createElement("div")
+  box.append(button, cancel)
 
   let file = null
   let waiting = []
+  let turn = 0
+  const show = (offset) => {
+    text.textContent = file ? `Uploading ${Math.floor(100 * offset / file.size)}%` : model.label
+    cancel.hidden = !file
+  }
   const rest = () => {
     file = null
-    input.value = ""
-    text.textContent = model.label
+    turn++
+    show()
   }
   const offer = (follows) => {
     file = waiting.shift()
-    model.send_msg({name: file.name, size: file.size, left: waiting.length, follows})
+    model.send_msg({name: file.name, size: file.size, left: waiting.length, follows, turn})
   }
   const begin = (chosen) => {
-    if (!chosen.length || file) { return }
+    if (!chosen.length) { return }
     waiting = model.multiple ? [...chosen] : [chosen[0]]
+    input.value = ""  // or the same file could not be chosen again
+    turn++
     offer(false)
   }
-  model.on("msg:custom", async ({offset, next}) => {
-    if (next && file) { return offer(true) }
-    if (offset == null || !file) { return rest() }
-    text.textContent = `Uploading ${Math.floor(100 * offset / file.size)}%`
-    try {
-      model.send_msg({data: await file.slice(offset, offset + CHUNK).arrayBuffer()})
-    } catch {
-      model.send_msg({failed: true})
-    }
+  model.on("msg:custom", async (asked) => {
+    if (asked.turn != turn) { return }
+    if (asked.next) { return offer(true) }
+    if (asked.offset == null) { return rest() }
+    show(asked.offset)
+    const chunk = file.slice(asked.offset, asked.offset + CHUNK).arrayBuffer()
+    const message = await chunk.then((data) => ({data}), () => ({failed: true}))
+    if (asked.turn == turn) { model.send_msg(message) }
   })
+  cancel.onclick = () => { rest(); model.send_msg({cancel: true}) }
   input.addEventListener("change", () => begin(input.files))
   button.addEventListener("dragover", (event) => event.preventDefault())
   button.addEventListener("drop", (event) => {
@@ -44,5 +55,5 @@ export function render({model}) {
     begin(event.dataTransfer.files)
   })
   rest()
-  return button
+  return box
 }

@@ -15,6 +15,7 @@ export function render({model, view}) {
   const opener = make("button", {class: "drawer-only", onclick: () => drawer(true)}, "Settings")
   const closer = make("button", {class: "drawer-only", onclick: () => drawer(false)}, "Show results")
   const fields = make("div", {class: "fields"})
+  const body = make("div", {}, model.get_child("body"))
   const echo = make("p", {class: "note error drawer-only"})  // the drawer covers the other
   const page = make("div", {class: innerWidth < NARROW ? "view narrow" : "view"},
     make("div", {class: "scrim", onclick: () => drawer(false)}),
@@ -24,7 +25,7 @@ export function render({model, view}) {
         make("div", {}, make("h2", {}, model.title), make("p", {class: "muted"}, model.summary)),
         make("div", {class: "actions"}, opener, stop, downloads),
       ),
-      status, note, model.get_child("body"),
+      status, note, body,
     ),
   )
 
@@ -72,6 +73,9 @@ export function render({model, view}) {
     echo.textContent = model.error
     echo.hidden = !model.error
   })
+  // A refused value has been put back, so its message has served once the user types or chooses.
+  fields.oninput = () => model.error && model.send_msg({dismiss: model.error})
+  follow(model, "withdrawn", () => body.classList.toggle("away", model.withdrawn))
   follow(model, "downloads", () => { download.disabled = !model.downloads.length })
   follow(model, "controls", () => fields.append(...model.get_child("controls")))
   follow(model, "drawings", () => model.drawings && afterPaint(() => {

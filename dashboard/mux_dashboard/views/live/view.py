@@ -11,17 +11,22 @@ import panel as pn
 import param
 
 import mux_core as mux
-from mux_core.io.results import result_bytes
 from mux_core.recording.live import figures
 from mux_core.recording.live.feeds import Feed, FileFeed
 from mux_core.recording.live.viewer import Sight, Viewer
 from mux_core.stream.setup import as_setup
 from mux_dashboard.jobs import Job
-from mux_dashboard.sharing import export
 from mux_dashboard.state import Snapshot
 from mux_dashboard.ui import markup, widgets
 from mux_dashboard.views.base import Download, Plan
-from mux_dashboard.views.drawing import ChartGrid, ImageGrid, ImageView, figure_downloads, pane
+from mux_dashboard.views.drawing import (
+    ChartGrid,
+    ImageGrid,
+    ImageView,
+    figure_downloads,
+    image_downloads,
+    pane,
+)
 from mux_dashboard.views.live import sources
 
 _REST = 3  # times as long as an image took, so that viewers leave the reader its core
@@ -55,7 +60,8 @@ class LiveView(ImageView):
         default=1.0,
         objects=_PAST,
         label="Show",
-        doc="How much of the past is in the image. A longer time has less noise, and more lag.",
+        doc="How much of the past is in the image. A longer time has less noise, and more lag. "
+        "Reset leaves out all that came before now.",
     )
     image = param.Parameter(constant=True, doc="The newest image, a `mux_core.Result`.")
 
@@ -121,8 +127,7 @@ class LiveView(ImageView):
         return {"image": result.glance.image}
 
     def controls(self) -> list[Any]:
-        reset = widgets.button("Reset", self.reset, description=self.reset.__doc__)
-        return [self.field("last"), reset, self.image_controls()]
+        return [self.field("last"), widgets.button("Reset", self.reset), self.image_controls()]
 
     def body(self) -> Any:
         self._images = ImageGrid(min_width=300, max_width=640)
@@ -150,45 +155,40 @@ class LiveView(ImageView):
             self._charts.show(figures.charts(result))
             self._charted = monotonic()
 
+    def source_name(self) -> str:
+        return (
+            self.result.label if isinstance(self._feed or sources.shared_feed(), FileFeed) else ""
+        )
+
     def downloads(self) -> list[Download]:
-        def image(kind: str) -> bytes:
-            return result_bytes(self._something().glance.image, kind)
-
-        def setup() -> bytes:
-            return self._something().setup.to_toml().encode()
-
-        kinds = {"tif": "TIFF, with error bars", "npy": "NPY", "csv": "CSV", "png": "PNG"}
+        if self.why_no_export():
+            return []
+        sight: Sight = self.result
+        setup = "Set-up, with its calibration (TOML)"
         return [
-            *(
-                Download(f"Save image ({v})", f"live.{k}", partial(image, k))
-                for k, v in kinds.items()
-            ),
-            *figure_downloads(lambda: figures.image(self._something(), self.look), "live_figure"),
-            Download("Set-up, with its calibration (TOML)", "setup.toml", setup),
+            *image_downloads(sight.glance.image, "live"),
+            *figure_downloads(partial(figures.image, sight, self.look), "live_figure"),
+            Download(setup, "setup.toml", lambda: sight.setup.to_toml().encode()),
         ]
 
+    def why_no_export(self) -> str:
+        exposed = self.result is not None and self.result.glance.exposed
+        return "" if exposed else "There is no image yet."
+
     def exported(self, suffix: str) -> bytes:
-        if suffix == ".json":
-            return super().exported(suffix)
-        if suffix != ".html":
+        if suffix not in (".json", ".html"):
             raise mux.MuxError(
                 "A live image cannot be computed again by a script. Download its set-up, and "
                 "reconstruct the finished file with that."
             )
-        return export.report(self.title, self.summary, self.report(), [self.param.last])
+        return super().exported(suffix)
 
     def report(self) -> list[Any]:
         from mux_dashboard.report import page
 
-        sight = self._something()
+        sight: Sight = self.result
         shown = page.pictures(figures.image(sight, self.look)), page.charts(figures.charts(sight))
         return [page.Block(_label(sight) + _facts(sight)), *shown, page.Block(_notes(sight))]
-
-    def _something(self) -> Sight:
-        sight: Sight | None = self.result
-        if sight is None or not sight.glance.exposed:
-            raise mux.MuxError("There is no image yet.")
-        return sight
 
 
 def _facts(sight: Sight) -> str:

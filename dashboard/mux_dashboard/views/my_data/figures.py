@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mux_core.data.result import Result, images_of
-from mux_core.durations import format_time
+from mux_core.durations import format_time, picoseconds
 from mux_core.plot.display import html
 from mux_core.plot.images import Images, Look, Panel
 from mux_core.priors import caution
@@ -42,19 +42,38 @@ class Maps(NamedTuple):
         ]
 
 
-def maps(outcome: Outcome, step: int, look: Look, *, per_second: bool, prior: bool) -> Maps:
+@dataclass(frozen=True)
+class Shown:
+    """An outcome as the user looks at it. Screen, downloads, report and script all start here."""
+
+    outcome: Outcome
+    step: int  # of a time-lapse, and one that it has
+    look: Look
+    per_second: bool
+
+    def when(self) -> str:
+        """Return which step of a time-lapse is on show, or nothing for a single image."""
+        request, last = self.outcome.request, len(self.outcome.images) - 1
+        if last < 1:
+            return ""
+        time = picoseconds(request.settings.get("start", 0.0))
+        time += self.step * picoseconds(request.every)
+        return f"step {self.step} of 0 to {last}, from {format_time(time) if time else 'the start'}"
+
+
+def maps(shown: Shown) -> Maps:
     """Return one step of the images, on the colour scale of all the steps."""
-    steps = [(None if prior else image.without_prior) or image for image in outcome.images]
-    if not steps:
+    outcome, step, per_second = shown.outcome, shown.step, shown.per_second
+    if not (steps := outcome.images):
         return Maps()
-    step = min(step, len(steps) - 1)
 
     def one(images: Images, **text: str) -> Images:
         panel = replace(images.panels[step], **text)  # type: ignore[arg-type]
         return replace(images, panels=[panel], scaled_by=[each.data for each in images.panels])
 
-    flux, *stds = images_of(steps, per_second=per_second, look=look)
-    image, spread, full = one(flux, note=_caption(steps[step])), None, None
+    flux, *stds = images_of(steps, per_second=per_second, look=shown.look)
+    heading = ", ".join(filter(None, (steps[step].label, shown.when())))
+    image, spread, full = one(flux, title=heading, note=_caption(steps[step])), None, None
     if stds:
         spread = one(stds[0], title="Uncertainty", note="One standard deviation of each pixel")
     if outcome.full and (cost := cost_of_multiplexing(outcome.full, steps[0])):
@@ -118,11 +137,15 @@ def details(outcome: Outcome, step: int) -> str:
     return f'{_FACTS}<h2 style="margin-bottom:6px">Details</h2>{said}{facts}'
 
 
-def report(outcome: Outcome, shown: Maps, step: int) -> list[Any]:
+def report(shown: Shown) -> list[Any]:
     """Return the blocks of the HTML report."""
     from mux_dashboard.report import page
 
-    pictures = (page.pictures(images) for images in shown if images)
+    outcome, step = shown.outcome, shown.step
+    pictures = [page.pictures(images) for images in maps(shown) if images]
+    if shown.when():
+        held = f"This report holds one of the {len(outcome.images):,} images of a time-lapse."
+        pictures.append(page.text(f"{held} The TIFF in the Download menu holds them all."))
     return [
         page.section(title(outcome), page.text(verdict(outcome)[0]), *pictures),
         page.section(

@@ -8,9 +8,8 @@ from typing import Any
 
 from mux_core.recording import Setup
 from mux_dashboard import limits
-from mux_dashboard.jobs import Job, Runner
 from mux_dashboard.ui import widgets
-from mux_dashboard.ui.transfer import Upload, UploadedFile
+from mux_dashboard.ui.transfer import Upload, UploadedFile, upload_button
 from mux_dashboard.ui.wiring_upload import wiring_upload
 from mux_dashboard.views.base import View
 from mux_dashboard.views.my_data.work import name_of, needs_map
@@ -23,24 +22,6 @@ _TIPS = {
     "dark": "A recording with the shutter closed, on the same set-up. It is subtracted.",
     "flat": "A recording under even light, on the same set-up. The image is divided by it.",
 }
-
-
-def _upload(
-    view: View, read: Callable[[list[UploadedFile]], Any], use: Callable[..., None], **options: Any
-) -> Upload:
-    """Return a button whose files are `read` on a thread. A bad one leaves the view as it was."""
-    upload = Upload(**{"margin": (0, 0, 7, 0), **options})
-
-    def on_news(job: Job) -> None:
-        if job.error is not None:
-            view.fail(str(job.error))
-        elif job.result is not None:
-            use(*job.result)
-
-    runner = Runner(on_news)
-    upload.param.watch(lambda event: runner.start(lambda _job: read(event.new)), "values")
-    upload.param.watch(lambda event: view.fail(event.new) if event.new else None, "error")
-    return upload
 
 
 def _read_recording(parts: list[UploadedFile]) -> tuple[Any, bool]:
@@ -81,10 +62,10 @@ def picker(view: Any, name: str, label: str, nothing: str) -> Any:
     to_widget()
     view.param.watch(to_widget, [name, "frames", "awaiting_files"])
     select.param.watch(to_view, "value")
-    upload = _upload(
-        view,
+    upload = upload_button(
         _read_recording,
-        use,
+        lambda read: use(*read),
+        view.fail,
         label=f"Upload a {label.lower()}",
         description=f"{_TIPS[name]} Up to {limits.current().max_upload_mb:,} MB.",
         advice=_ADVICE,
@@ -95,10 +76,10 @@ def picker(view: Any, name: str, label: str, nothing: str) -> Any:
 
 def setup_upload(view: View, use: Callable[[Setup], None]) -> Upload:
     """Return a button that gives `use` the set-up in a TOML file."""
-    return _upload(
-        view,
-        lambda files: (Setup.load(files[0].path, name=files[0].name),),
+    return upload_button(
+        lambda files: Setup.load(files[0].path, name=files[0].name),
         use,
+        view.fail,
         label="Load a set-up file",
         accept=".toml",
         description="A channel map and all that was measured, as the Download menu saves them.",

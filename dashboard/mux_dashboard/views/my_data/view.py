@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import json
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -12,7 +11,7 @@ import panel as pn
 import param
 
 import mux_core as mux
-from mux_core.durations import format_time, picoseconds
+from mux_core.durations import picoseconds
 from mux_core.estimators.table import TABLE
 from mux_core.plot.images import frame_size
 from mux_core.priors import PRIORS
@@ -23,15 +22,25 @@ from mux_dashboard.ui import markup, widgets
 from mux_dashboard.views import drawing
 from mux_dashboard.views.base import Download, Plan
 from mux_dashboard.views.drawing import ChartGrid, ImageGrid, ImageView, pane
-from mux_dashboard.views.my_data import figures, files
-from mux_dashboard.views.my_data.fields import SetupFields, text
-from mux_dashboard.views.my_data.work import EXAMPLE, FOLDS, Outcome, Request, compute, needs_map
+from mux_dashboard.views.my_data import downloads, figures, files
+from mux_dashboard.views.my_data.fields import NAMES, SetupFields, text
+from mux_dashboard.views.my_data.work import (
+    EXAMPLE,
+    FOLDS,
+    Outcome,
+    Request,
+    compute,
+    file_of,
+    name_of,
+    needs_map,
+)
 
 _TIMES = ("start", "stop", "every")
 _EXAMPLE = {"row_channels": "1-32", "col_channels": "33-64"}
 _FOR_FRAMES = {"window": "100ns"}  # for the example, with a method that needs frames
+#: The settings that a wiring, or the example's frames, may put out of force.
+_OVERRIDDEN = ("row_channels", "col_channels", "window")
 _METHODS = {TABLE[name].label: name for name in (*reversed([*mux.METHODS]), "coincidence")}
-_FORMATS = {"tif": "TIFF, with error bars and settings", "npy": "NPY", "csv": "CSV", "png": "PNG"}
 #: The height of the image: all that the window has below the headings.
 _HEIGHT = "clamp(340px, 100vh - 340px, 900px)"
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": 0}
@@ -53,6 +62,7 @@ class MyData(SetupFields, ImageView):
     key = "my_data"
     summary = "Turn your own time tags or frames into an image with error bars, and check them."
     display = ("step", "per_second", "without_prior", *ImageView.display)
+    sources = ("recording", "frames")
 
     recording = param.Parameter(precedence=-1, doc="A `Recording`, or any source that one takes.")
     frames = param.Parameter(precedence=-1, doc="`Frames`, in place of a recording.")
@@ -97,7 +107,8 @@ class MyData(SetupFields, ImageView):
     per_second = param.Boolean(
         True,
         label="Photons per second",
-        doc="If the time is known. Off, the unit is photons per frame, or in the whole recording.",
+        doc="For the screen and the figure, if the time is known. Off, the unit is photons per "
+        "frame, or in the whole recording. NPY and CSV always have that unit, and a TIFF has both.",
     )
     step = param.Integer(0, bounds=(0, None), label="Step", doc="The time-lapse image on show.")
 
@@ -113,9 +124,11 @@ class MyData(SetupFields, ImageView):
             params["own_wiring"] = mux.Layout(wiring=params.pop("wiring"))
         if (prior_name := params.pop("prior_name", "tv")) not in PRIORS:
             raise mux.MuxError(f"The prior must be among {', '.join(PRIORS)}, not {prior_name!r}.")
-        self._on_example = params.get("recording") is None and params.get("frames") is None
-        self._choosing = False
-        super().__init__(**_EXAMPLE | params if self._on_example else params)
+        on_example = params.get("recording") is None and params.get("frames") is None
+        super().__init__(**_EXAMPLE | params if on_example else params)
+        self._used, self._choosing = self.source, False
+        #: While the example is on show: the user's source, and the settings that were for it.
+        self._aside: tuple[Any, dict[str, Any]] | None = None
         labels = {f"{p.label[0].upper()}{p.label[1:]}": name for name, p in PRIORS.items()}
         self.param.prior_name.objects, self.prior_name = labels, prior_name
         self.param.watch(self._on_input, ["recording", "frames"])
@@ -136,24 +149,39 @@ class MyData(SetupFields, ImageView):
         changes: dict[str, Any] = {"recording": source, "frames": None}
         if isinstance(source, mux.Frames):
             changes = {"recording": None, "frames": source}
-        awaited = self.awaiting_files
-        if source is None and (awaited or not self._on_example):
-            own = (*_TIMES, "dark", "flat", "calibrate")
-            changes |= {name: self.param[name].default for name in own}
-            changes |= self.fields_of(Setup()) | _EXAMPLE
-        elif source is not None and self._on_example:
-            if mapped is None and not isinstance(source, mux.Recording):
-                with contextlib.suppress(mux.MuxError):  # which the computation will report
-                    mapped = needs_map(source)
-            kept = (name for name, value in _EXAMPLE.items() if getattr(self, name) == value)
-            changes |= {name: "" for name in kept if not mapped}
-        self._on_example, self._choosing = source is None, True
-        try:
-            self.param.update(changes)
-        finally:
-            self._choosing = False
-        if awaited and source is None:
-            self.run()
+        example = {
+            name: self.param[name].default for name in (*_TIMES, "dark", "flat", "calibrate")
+        }
+        example |= self.fields_of(Setup()) | _EXAMPLE
+        if source is None and (self.awaiting_files or self._used is not None):
+            self._aside = self._used, {name: getattr(self, name) for name in example}
+            changes |= example
+        elif source is not None and self._used is None:
+            untouched = all(getattr(self, name) == value for name, value in example.items())
+            changes |= self._after_example(source, mapped, untouched)
+            self._aside = None
+        self._used, self._choosing = source, True
+        with self.batch():
+            try:
+                self.param.update(changes)
+            finally:
+                self._choosing = False
+            if source is None and self.awaiting_files:
+                super().put_files_aside()
+
+    def _after_example(self, source: Any, mapped: bool | None, untouched: bool) -> dict[str, Any]:
+        """The user's own settings come back, unless new ones have been made for a new source."""
+        if self._aside and (untouched or source is self._aside[0]):
+            return self._aside[1]
+        if mapped is None and not isinstance(source, mux.Recording):
+            with contextlib.suppress(mux.MuxError):  # which the computation will report
+                mapped = needs_map(source)
+        kept = (name for name, value in _EXAMPLE.items() if getattr(self, name) == value)
+        return {name: "" for name in kept if not mapped}
+
+    def put_files_aside(self) -> None:
+        self.use(None)
+        super().put_files_aside()
 
     def use_setup(self, setup: Setup) -> None:
         """Internal: fill in the settings from a set-up."""
@@ -190,7 +218,16 @@ class MyData(SetupFields, ImageView):
             request = replace(request, settings=request.settings | _FOR_FRAMES, calibrate=True)
         has_image = bool(self.images) and self.result.request.source is request.source
         work = partial(compute, request, has_image=has_image)
-        return Plan(work, long=request.source is not EXAMPLE or bool(self.every))
+        long = request.source is not EXAMPLE or bool(self.every)
+        return Plan(work, long=long, as_used=self._as_used(request))
+
+    def _as_used(self, request: Request) -> dict[str, Any]:
+        files = {"recording": request.source, **request.corrections}
+        used: dict[str, Any] = {name: name_of(source) for name, source in files.items()}
+        used |= {name: request.settings.get(NAMES[name]) for name in _OVERRIDDEN}
+        used |= {name: request.options.get(name) for name in ("max_photons", "prior_strength")}
+        used |= {"prior_name": request.options.get("prior"), "calibrate": request.calibrate}
+        return used | ({} if self.own_wiring is None else {"wiring": "Your own"})
 
     def outputs(self, result: Outcome) -> dict[str, Any]:
         return {
@@ -258,66 +295,45 @@ class MyData(SetupFields, ImageView):
         )
 
     def draw(self, result: Outcome) -> None:
-        shown = self._maps()
-        for k, (grid, cell, images) in enumerate(zip(self._grids, self._cells, shown, strict=True)):
+        shown = self._shown()
+        maps = figures.maps(shown)
+        for k, (grid, cell, images) in enumerate(zip(self._grids, self._cells, maps, strict=True)):
             grid.show(images)
             width, height = frame_size(images.panels[0].data.shape) if images else (1, 1)
-            share = width / height * (1 if k == 0 else 0.5 if shown.full else 0.65)
+            share = width / height * (1 if k == 0 else 0.5 if maps.full else 0.65)
             flex = f"0 1 max({'240px' if k == 0 else '160px'}, {share:.3f} * {_HEIGHT})"
             styles = {"flex": flex, "min-width": "0", "max-width": "66%" if k else "100%"}
             cell.param.update(visible=bool(images), styles=styles)
         last = len(result.images) - 1
         self._slider.param.update(visible=last > 0, end=max(1, last))
-        if last > 0:
-            time = picoseconds(result.request.settings.get("start", 0.0))
-            time += min(self.step, last) * picoseconds(result.request.every)
-            self._slider.label = (
-                f"Time-lapse, from {format_time(time) if time else 'the start'}; step"
-            )
-        self._switch.visible = any(image.prior for image in result.images)
-        self._heading.object = figures.heading(result)
-        self._details.object = figures.details(result, self.step)
+        self._switch.visible = result.has_prior
+        self._heading.object = figures.heading(shown.outcome)
+        self._details.object = figures.details(shown.outcome, shown.step)
         self._charts.show(charts(result.diagnosis))
 
-    def _maps(self) -> figures.Maps:
-        shown = {"per_second": self.per_second, "prior": not self.without_prior}
-        return figures.maps(self.result, self.step, self.look, **shown)
+    def _shown(self) -> figures.Shown:
+        outcome: Outcome = self.result.without_prior() if self.without_prior else self.result
+        step = min(self.step, max(0, len(outcome.images) - 1))
+        return figures.Shown(outcome, step, self.look, self.per_second)
+
+    def source_name(self) -> str:
+        return file_of(self.result.request.source)
 
     def downloads(self) -> list[Download]:
-        from mux_core.io.results import result_bytes
-
-        outcome: Outcome = self.result
-        images, entries = outcome.images, []
-        if images:
-            saved: Any = images if outcome.request.every else images[0]
-            entries = [
-                Download(f"Image: {label}", f"image.{kind}", partial(result_bytes, saved, kind))
-                for kind, label in _FORMATS.items()
-                if kind != "png" or len(images) == 1
-            ]
-            entries += drawing.figure_downloads(lambda: self._maps().figure())
-        setup, found = outcome.recording.setup, outcome.diagnosis
-        return [
-            *entries,
-            Download("Set-up: TOML", "setup.toml", lambda: setup.to_toml().encode()),
-            Download(
-                "Diagnosis: JSON", "diagnosis.json", lambda: json.dumps(found.to_dict()).encode()
-            ),
-        ]
+        return downloads.offered(self._shown())
 
     def report(self) -> list[Any]:
-        return figures.report(self.result, self._maps(), self.step)
+        return figures.report(self._shown())
 
     def numbers(self) -> dict[str, Any]:
-        return self.result.numbers()
+        return self._shown().outcome.numbers()
 
     def script(self) -> str:
-        return self.result.script()
+        return self._shown().outcome.script()
 
     def script_figure(self) -> str:
-        look, step = self.look, min(self.step, len(self.images) - 1)
-        image = f"images[{step}]" + ".without_prior" * bool(self.without_prior and self.image.prior)
+        look, step = self.look, self._shown().step
         return (
-            f"{image}.plot(per_second={self.per_second}, colormap={look.colormap!r}, "
+            f"images[{step}].plot(per_second={self.per_second}, colormap={look.colormap!r}, "
             f"limits={(look.low, look.high)}, log={look.log})"
         )

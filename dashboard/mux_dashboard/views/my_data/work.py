@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -50,6 +51,17 @@ class Outcome:
     needed: str = ""  # the setting without which there is no image
     images: list[mux.Result] = field(default_factory=list)
     full: mux.Result | None = None  # the image with no multiplexing, if the data name pixels
+    prior_off: bool = False  # see `without_prior`
+
+    def without_prior(self) -> Outcome:
+        """Return the outcome with the images that the data alone give."""
+        images = copy.copy(self.images)  # a time-lapse also knows its interval
+        images[:] = [image.without_prior or image for image in images]
+        return replace(self, images=images, prior_off=self.has_prior)
+
+    @property
+    def has_prior(self) -> bool:
+        return any(image.prior for image in self.images)
 
     def numbers(self) -> dict[str, Any]:
         found = self.diagnosis
@@ -69,6 +81,7 @@ class Outcome:
             f"images = recording.time_lapse({request.every!r}, {arguments})"
             if request.every
             else f"images = [recording.reconstruct({arguments})]",
+            "images = [image.without_prior or image for image in images]" * self.prior_off,
             "diagnosis = recording.diagnose()\n",
             f'numbers = {{"{light}": diagnosis.{light}, "line counts": diagnosis.line_counts}}',
             'numbers["flux"] = np.array([image.flux for image in images])',
@@ -96,6 +109,13 @@ def name_of(source: Any) -> str:
     if isinstance(source, UploadedFile | Recording):
         return source.name
     return os.path.basename(source) if _is_file(source) else "Data from Python"
+
+
+def file_of(source: Any) -> str:
+    """Return the name of an input's first file, if it is the user's and has one."""
+    first = (_parts(source) or [source])[0]
+    named = _is_file(first) or isinstance(first, Recording)
+    return name_of(first) if named and first is not EXAMPLE else ""
 
 
 def _keywords(values: dict[str, Any]) -> str:
