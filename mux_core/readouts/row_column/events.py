@@ -11,6 +11,7 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing, by_tile, pixel_parts
+from mux_core.execution.bits import largest
 from mux_core.execution.jit import inline, kernel
 from mux_core.stream.stretches import Stretch
 
@@ -186,7 +187,7 @@ def _sort_clusters(
     clusters: Array,
 ) -> tuple[bool, int, int]:
     """Move each tile's cursor past its clusters, or stop early when a list is full."""
-    latest, longest = np.full(hold.size, -1), hold.max()
+    latest, longest = np.full(hold.size, -1), largest(hold)
     n_lone, n_clustered, scale = 0, 0, STEPS / max(window, 1)
     for tile in range(cursors.size):
         first, stop = bounds[tile], bounds[tile + 1]

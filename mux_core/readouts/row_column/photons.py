@@ -5,6 +5,7 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing, by_tile, pixel_parts
+from mux_core.execution.bits import largest
 from mux_core.execution.jit import kernel
 from mux_core.readouts.base import Photons
 from mux_core.readouts.row_column.events import (
@@ -67,7 +68,7 @@ def _list(
         np.empty(LONGEST_CLUSTER, np.int64),
     )
     alone, others = np.empty(LONGEST_CLUSTER), np.empty(hold.size + 1, np.uint32)
-    latest, longest, n, room = np.full(hold.size, -1), hold.max(), 0, pixels.size - 1
+    latest, longest, n, room = np.full(hold.size, -1), largest(hold), 0, pixels.size - 1
     for tile in range(bounds.size - 1):
         first, stop = bounds[tile], bounds[tile + 1]
         k = first_cluster(times, first, stop, begin, window)
