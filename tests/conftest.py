@@ -17,9 +17,12 @@ _NO_BROWSER = "Chromium was not found"
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of public reference files beside the checkout, if there is one."""
+    """The folder of public reference files beside the checkout, if there is one.
+
+    Only the lack of the whole folder skips a test. One that misses its file there must fail.
+    """
     folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "files").is_dir():
+    if not folder.is_dir():
         pytest.skip("the public reference files are not beside the checkout")
     return folder
 

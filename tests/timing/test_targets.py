@@ -1,5 +1,7 @@
 """How good the images are, with nothing given but the channels."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from timing import cases
@@ -21,34 +23,54 @@ REFERENCE = {
     "10 MHz, 3 PPF, 130 ns": (24.8, 26.7, 31.8),
     "80 MHz, 1 PPF, 56 ns": (23.0, 24.5, 27.0),
 }
+CASES = cases.STEADY | cases.PULSED
+METHODS = ("pairwise", "mle")
+RECOVERY = "60 M/s, recovery from 40 to 80 ns"
+MISSED = pytest.mark.xfail(
+    reason="mle loses 1.0 dB, where the reference lost 0.6", raises=AssertionError, strict=True
+)
 
 
 def images(case, tags):
     recording = case.recording(tags)
-    return [recording.reconstruct(method) for method in ("pairwise", "mle")]
+    return [recording.reconstruct(method) for method in METHODS]
 
 
-@pytest.mark.parametrize("name", REFERENCE)
-def test_quality_flux_and_error_bars(name):
-    case, found, ceilings = (cases.STEADY | cases.PULSED)[name], [], []
+@cache
+def measured(name):
+    """The PSNR, flux and coverage of `pairwise` and `mle`, and a fully wired array's PSNR."""
+    case, found, ceilings = CASES[name], [], []
     for seed in range(2):
         *tags, wired = case.tags(seed=seed)
         both = images(case, tuple(tags))
         found.append([scores(case.truth(), each.rate, each.rate_std) for each in both])
         ceilings.append(scores(case.truth(), wired)[0])
         assert not any(each.warnings for each in both)
-    (psnr, fluxes, covered), (*reference, ceiling) = np.mean(found, axis=0).T, REFERENCE[name]
-    assert (psnr > np.subtract(reference, 0.4)).all()
-    assert psnr[1] > psnr[0]
-    # This crop scores higher, so compare the losses to a fully wired array too.
-    losses, allowed = np.mean(ceilings) - psnr, ceiling - np.array(reference) + 0.4
-    if "recovered" in case.array:  # `mle` loses 1.0 dB on average, where the reference lost 0.6
-        assert losses[0] < allowed[0]
-        assert psnr[1] > psnr[0] + 0.5
-    else:
-        assert (losses < (allowed if case.array else 0.3)).all()
+    return *np.mean(found, axis=0).T, np.mean(ceilings)
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_quality_flux_and_error_bars(name):
+    psnr, fluxes, covered, _ = measured(name)
+    assert (psnr > np.subtract(REFERENCE[name][:2], 0.4)).all()
+    assert psnr[1] > psnr[0] + (0.5 if name == RECOVERY else 0)
     np.testing.assert_allclose(fluxes, 1, atol=0.015)
     assert ((covered > 0.92) & (covered < 0.97)).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        pytest.param(name, method, marks=[MISSED] if (name, method) == (RECOVERY, "mle") else [])
+        for name in REFERENCE
+        for method in METHODS
+    ],
+)
+def test_the_loss_to_a_fully_wired_array(name, method):
+    """This crop scores higher than that of the reference, so the losses are compared too."""
+    (psnr, *_, wired), k = measured(name), METHODS.index(method)
+    allowed = REFERENCE[name][2] - REFERENCE[name][k] + 0.4 if CASES[name].array else 0.3
+    assert wired - psnr[k] < allowed
 
 
 @pytest.mark.parametrize("name", cases.FAULTS)
