@@ -9,6 +9,7 @@ from .camera.detector import Detector as Detector
 from .camera.layout import Layout as Layout
 from .camera.wiring_file import read_wiring as read_wiring
 from .data.frames import Frames as Frames
+from .data.region import Region as Region
 from .data.result import Result as Result
 from .data.result import TimeLapse as TimeLapse
 from .data.result import plot_results as plot_results

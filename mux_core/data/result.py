@@ -1,14 +1,17 @@
 """What a reconstruction returns."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.camera.layout import Layout
+from mux_core.data.covariance import Measured, Summable
 from mux_core.data.evidence import Evidence
 from mux_core.data.labelled import dataset
+from mux_core.data.region import Region, as_weights
 from mux_core.errors import MuxError
 from mux_core.plot.display import html_table
 from mux_core.plot.images import PER_FRAME, PER_SECOND, Images, Look, Panel, Steps, beside_truth
@@ -22,6 +25,7 @@ RECORDED = (
     *("log_likelihood", "approximate_share", "prior", "prior_strength", "warnings", "notes"),
     *("frame_seconds", "frameless"),
 )
+_TANGLED = 0.1  # share of the frames that were only approximated, from which sums are biased
 _Limits = tuple[float | None, float | None] | None
 
 
@@ -96,6 +100,13 @@ class Result:
     without_prior: "Result | None" = None
     #: Internal: the unbiased estimate and the noise model that a prior starts from.
     evidence: Evidence | None = None
+    #: Internal: what computes such an estimate, where only a region needs it.
+    unbiased: Callable[[], Evidence] | None = None
+    #: Internal: the wiring and the backgrounds' error bars, which tell how pixels are correlated.
+    layout: Layout | None = None
+    line_background_std: Array | None = None
+    #: Internal: what sums the pixels of an image that was derived from others.
+    derived: Summable | None = None
 
     @property
     def rate(self) -> Array | None:
@@ -123,6 +134,55 @@ class Result:
     def flux_unit(self) -> str:
         """The unit of `flux` and `std`, in words."""
         return "photons in the recording" if self.frameless else "photons per frame"
+
+    def region(self, mask: Any) -> Region:
+        """Return the light in a region, with an error bar that counts the pixels' correlations.
+
+        The sum is unbiased, so where pixels are nearly empty it differs from that of `flux`, which
+        is never negative. It comes from the data alone, without any prior.
+
+        Parameters
+        ----------
+        mask : (m, n) array_like, or slices
+            True on the region, or ``np.s_[4:12, 8:16]``. Numbers are weights: 1 on a star and
+            ``-star.sum() / sky.sum()`` on the sky around it give the star less its background.
+        """
+        plain, warnings = self.without_prior or self, []
+        weights = as_weights(mask, self.flux.shape)
+        if count := np.count_nonzero(weights[plain.unmeasured]):
+            warnings.append(f"{count:,} of its pixels are unmeasured, and were left out.")
+        if not (weights := weights * ~plain.unmeasured).any():
+            raise MuxError("Every pixel of the region is unmeasured.")
+        if count := np.count_nonzero(weights[plain.saturated]):
+            warnings.append(f"{count:,} of its pixels are saturated, so the sum is not reliable.")
+        if self.unbiased and self.approximate_share >= _TANGLED:
+            warnings.append("The frames were too tangled to sum exactly, so it may be biased.")
+        flux, variance = plain.summable().total(weights)
+        std, seconds = None if plain.std is None else variance**0.5, self.frame_seconds
+        rates = (flux / seconds, std and std / seconds) if seconds else (None, None)
+        count = int(np.count_nonzero(weights))
+        return Region(flux, std, *rates, count, self.flux_unit, tuple(warnings))
+
+    def summable(self) -> Summable:
+        """Internal: what gives weighted sums of the pixels, with their variances."""
+        if self.without_prior is not None:
+            return self.without_prior.summable()
+        std, background, background_std = (
+            0.0 if values is None else np.nan_to_num(values)
+            for values in (self.std, self.line_background, self.line_background_std)
+        )
+        return self.derived or Measured(
+            flux=np.nan_to_num(self.flux),
+            variance=np.broadcast_to(std**2, self.flux.shape),
+            closed_form=self.evidence,
+            unbiased=self.unbiased if self.approximate_share < _TANGLED else None,
+            layout=self.layout,
+            n_frames=max(self.n_frames, 1),
+            framed=not self.frameless,
+            fitted=self.iterations > 0,
+            background=background,
+            background_variance=background_std**2,
+        )
 
     def plot(
         self,

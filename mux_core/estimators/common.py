@@ -94,6 +94,7 @@ def conclude(
         frames_used=used,
         saturated=saturated,
         unmeasured=unmeasured,
+        layout=layout,
         warnings=(*layout.warnings, *warnings),
         **more,
     )

@@ -1,6 +1,7 @@
 """The maximum of the exact likelihood, with error bars."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from mux_core.data.frames import Frames
 from mux_core.data.result import Result
 from mux_core.errors import MuxError
 from mux_core.estimators.common import Options, conclude, stuck_lines
+from mux_core.estimators.ghosts import less_ghosts
 from mux_core.estimators.solver import maximise
 from mux_core.likelihood.back_ends import likelihood_of
 from mux_core.likelihood.model import standard_deviation
@@ -50,22 +52,29 @@ def mle(frames: Frames, options: Options) -> Result:
     gain = model.gain(fit.rates)
     rates = np.where(fading, 0, fit.rates) * gain
     variance = model.variance(model.information(fit.sums), fit.rates)
+    std = standard_deviation(variance, model.exposure) * gain
     warnings, notes = model.remarks(fit.rates)
     warnings = stuck_lines(frames, frames.line_counts()) + warnings
     if not fit.converged:
         warnings += (f"The solver stopped after {fit.passes} passes without converging.",)
+    unbiased = None
+    if frames.layout.wiring is not None:
+        candidates = frames.tally(options.cancel).candidate
+        unbiased = partial(less_ghosts, frames.sources, candidates, rates[0], frames.n_frames)
     return conclude(
         frames,
         options,
         model.pixels(rates),
         model.saturated(),
-        std=model.pixels(standard_deviation(variance, model.exposure) * gain),
+        std=model.pixels(std),
         warnings=warnings,
         notes=notes,
         evidence=model.evidence(),
+        unbiased=unbiased,
         converged=fit.converged,
         iterations=fit.passes,
         log_likelihood=fit.sums.log_likelihood,
         approximate_share=model.approximate_share(),
         line_background=model.lines(rates) if model.background else None,
+        line_background_std=model.lines(std * (rates > 0)) if model.background else None,
     )

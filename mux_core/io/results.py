@@ -34,8 +34,9 @@ def write_result(
 
     ``.tif``
         An ImageJ hyperstack of 32-bit floats. Its labelled channels are the flux and, where known,
-        photons per second, the standard deviation of each, and a map of saturated pixels. The
-        settings are under Image > Show Info.
+        photons per second, the standard deviation of each, and a map of saturated pixels. After
+        a prior, the plain image and its standard deviation follow. The settings are under
+        Image > Show Info.
     ``.npy``
         The flux as float64: (m, n), or (time, m, n) for a time-lapse.
     ``.csv``
@@ -157,19 +158,26 @@ def _channels(steps: list[Any], unit: str, lengths: list[Any]) -> dict[str, list
         raise MuxError(f"Images to save must share one two-dimensional shape, not {shapes}.")
     channels: dict[str, list[np.ndarray]] = {}
 
-    def add(images: list[np.ndarray], label: str, rate_label: str) -> None:
+    def add(images: list[np.ndarray], label: str, rate_label: str = "") -> None:
+        rate_label = rate_label or f"{label} ({_PER_SECOND})"
         channels[f"{label} ({unit})"] = images
         if any(lengths):
             channels[rate_label] = [a / (s or np.nan) for a, s in zip(images, lengths, strict=True)]
 
+    def add_std(results: list[Result], label: str) -> None:
+        if any(step.std is not None for step in results):
+            unknown = np.full(shapes[0], np.nan)
+            add([unknown if step.std is None else step.std for step in results], label)
+
     add(flux, "flux", _PER_SECOND)
     if all(isinstance(step, Result) for step in steps):
-        if any(step.std is not None for step in steps):
-            unknown = np.full(shapes[0], np.nan)
-            std = [unknown if step.std is None else step.std for step in steps]
-            add(std, "standard deviation", f"standard deviation ({_PER_SECOND})")
+        add_std(steps, "standard deviation")
         if any(step.saturated.any() for step in steps):
             channels["saturated"] = [step.saturated.astype(float) for step in steps]
+        if any(step.without_prior for step in steps):
+            plain = [step.without_prior or step for step in steps]
+            add([step.flux for step in plain], "flux without prior")
+            add_std(plain, "standard deviation without prior")
     return channels
 
 

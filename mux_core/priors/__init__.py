@@ -110,7 +110,7 @@ def apply_prior(
         prior_strength=float(strength or 0) if chosen.has_strength else None,
         notes=notes,
         evidence=None,
-        without_prior=replace(result, evidence=None),
+        without_prior=result,
     )
 
 

@@ -79,23 +79,9 @@ class Recipe:
     def finish(
         self, image: Result, corrections: Mapping[str, Result], progress: Progress | None = None
     ) -> Result:
-        """Apply the dark and the flat, scaled to the image's own time, and then the prior."""
-        scaled = {key: _as_long_as(other, image) for key, other in corrections.items()}
+        """Apply the dark and the flat, and then the prior."""
         prior, strength = map(self.options.get, _OF_THE_PRIOR)
-        return apply_prior(correct(image, **scaled), prior, strength, progress, self.cancel)
-
-
-def _as_long_as(other: Result, image: Result) -> Result:
-    if not (image.frame_seconds and other.frame_seconds):
-        if image.frameless or other.frameless:
-            raise SettingNeeded(
-                "To correct time tags with frames, or the reverse, the frames need their length.",
-                window="100ns",
-            )
-        return other
-    ratio = image.frame_seconds / other.frame_seconds
-    std = None if other.std is None else other.std * ratio
-    return replace(other, flux=other.flux * ratio, std=std, frame_seconds=image.frame_seconds)
+        return apply_prior(correct(image, **corrections), prior, strength, progress, self.cancel)
 
 
 def image_so_far(

@@ -80,5 +80,6 @@ def as_result(
         notes=found.notes,
         frame_seconds=duration / 1e12,
         frameless=True,
+        layout=layout,
         evidence=found.evidence,
     )

@@ -54,6 +54,29 @@ def test_a_dark_recording_of_longer_frames_is_scaled():
     assert (np.abs(image.flux - 0.2) < 4 * image.std).all() and image.std.max() < 0.005
 
 
+def test_a_dark_and_a_flat_of_other_lengths_than_the_run_are_scaled():
+    def counted(rate, seconds):
+        photons = np.asarray(rate, float) * seconds
+        nowhere = np.zeros(photons.shape, bool)
+        facts = {"n_frames": 1, "frames_used": 1, "saturated": nowhere, "unmeasured": nowhere}
+        facts |= {"frame_seconds": seconds, "frameless": True, "method": "full", "label": "Counts"}
+        return mux.Result(flux=photons, std=np.sqrt(photons), **facts)
+
+    run, dark, flat = (
+        counted([[600, 1600]], 1),
+        counted([[100, 100]], 10),
+        counted([[600, 1600]], 4),
+    )
+    image = mux.correct(run, dark=dark)
+    np.testing.assert_allclose(image.rate, [[500, 1500]])
+    np.testing.assert_allclose(image.rate_std**2, [[610, 1610]])
+    total = image.region([[True, True]])
+    assert (total.rate, total.rate_std**2) == pytest.approx((2000, 2220))
+    np.testing.assert_allclose(mux.correct(run, dark=dark, flat=flat).rate, 1000)
+    with pytest.raises(mux.MuxError, match="need their length"):
+        mux.correct(run, dark=mux.full_readout([[0.1, 0.1]], 10))
+
+
 def test_pixels_that_the_flat_does_not_light_are_unmeasured():
     flat = mux.simulate(EVEN * (np.arange(16) > 0), 60_000, rng=1)
     image = mux.Recording(recorded(FLUX, 0)).reconstruct(flat=flat)
