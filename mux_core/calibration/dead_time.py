@@ -12,6 +12,8 @@ _LONGEST = 200_000_000  # dead time: 0.2 ms
 _SIGNIFICANT = 12.0  # log-likelihood ratio of a hole
 _POOLED = 200_000  # gaps
 _STRAYS = 1000  # gaps that may lie within a hole
+_FOLDED = 1000  # periods, over which a clock keeps its phase
+_DARK = 0.002  # share of the gaps that may lie in the dark between pulses
 STEPS = 16  # in a dead time, at which the recovery is followed
 _LATEST = 128  # step by which it must have ended
 _SPANS = 2 ** np.arange(7)  # of steps, over which it is tested
@@ -52,6 +54,23 @@ def measure_dead_times(gaps: list[Array], tick: int, blur: int) -> Array | None:
     if np.count_nonzero(dead != common) > len(found) / 2:
         dead = given(np.median(found))
     return np.rint(dead).astype(np.int64)
+
+
+def into_the_dark(gaps: list[Array], ends: Array, period: float, blur: int) -> Array:
+    """Return dead times for holes whose `ends` may be only where the next pulse begins.
+
+    Longer gaps, folded on the period, show at which gaps light comes. Any time in the dark before
+    a hole's end is as good as another, and the middle is furthest from the light.
+    """
+    share = min(1, _POOLED / max(sum(own.size for own in gaps), 1))
+    pooled = np.concatenate([own[: int(own.size * share) + 1] for own in gaps])
+    folded = np.sort(pooled[pooled < _FOLDED * max(period, ends.max())] % period)
+    if not folded.size:
+        return ends
+    twice, near = np.concatenate([folded - period, folded]), (ends - blur) % period
+    lit = twice[np.searchsorted(twice, near) - 1 - int(_DARK * folded.size)]
+    dark = np.minimum(near - lit, ends - blur)
+    return np.where(dark > 2 * blur, ends - blur - dark / 2, ends)
 
 
 def _ordered(gaps: Array, tick: int) -> Array:

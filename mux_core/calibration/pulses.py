@@ -9,7 +9,7 @@ import numpy as np
 
 from mux_core.arguments import Array
 
-_SHORTEST = 2000  # period; anything faster is the tagger's own clock, or as good as steady
+SHORTEST_PERIOD = 2000  # anything faster is the tagger's own clock, or as good as steady
 _STEPS = (2**20, 2**14, 2**8)  # of the histograms of gaps
 _BINS = 2**16
 _FAINTEST = 0.1  # coherence that counts as a period
@@ -44,7 +44,7 @@ def find_period(times: Array, window: int, tick: int) -> Pulses | None:
             continue
         top = risen[0] + mean[risen[0] : int(1.5 * risen[0]) + 1].argmax()
         period = step * _BINS / top
-        if period >= max(_SHORTEST, 2.5 * tick) and (found := _confirm(times, near, period)):
+        if period >= max(SHORTEST_PERIOD, 2.5 * tick) and (found := _confirm(times, near, period)):
             return found
     return None
 

@@ -105,20 +105,26 @@ def calibrate(
     blindness: str | None = None,
     find_delays: bool = True,
     framed: bool = False,
+    period: float | None = None,
     count: Count | None = None,
     cancel: threading.Event | None = None,
 ) -> Calibration:
     """Measure whatever is not given, on at most `SAMPLE_TAGS` of these tags in order of time.
 
     `dead_time` and `hold_off` are one time, or one for each line with NaN where it is to be
-    measured. A `framed` recording may be pulsed without that being reported. Without `count`, the
-    light is taken as steady and the kind of blindness is assumed.
+    measured. A `framed` recording may be pulsed without that being reported, and `period` is that
+    of light which follows a sync. Without `count`, the light is taken as steady and the kind of
+    blindness is assumed.
     """
     sample = Sample.of(lines[:SAMPLE_TAGS], times[:SAMPLE_TAGS], layout)
     steps = _Steps(sample, layout, count, cancel)
-    delays, missed = steps.align() if find_delays else (np.zeros(layout.n_lines, np.int64), [])
+    delays, missed = (
+        steps.align(period) if find_delays else (np.zeros(layout.n_lines, np.int64), [])
+    )
     steps.pair(jitter, pair_window)
     periodic, of_pairs = steps.find_period(), len(steps.notes)
+    if period and framed:
+        periodic = Pulses(period, periodic.width if periodic and periodic.short else 0, short=True)
     steps.hold(_per_line(dead_time, layout), _per_line(hold_off, layout), periodic)
     of_dead_time = tuple(steps.notes[of_pairs:])
     steps.choose(blindness, periodic)
@@ -147,7 +153,7 @@ class _Steps:
         self.assumed: set[str] = set()
         self._gaps = [np.diff(times) for times in sample.line_times]
 
-    def align(self) -> tuple[Array, list[int]]:
+    def align(self, period: float | None) -> tuple[Array, list[int]]:
         delays, told = best_delays(self.sample, self._cancel)
         counts, self.paired = self.sample.counts, bool(told.any())
         self.sample = self.sample.shifted(delays)
@@ -228,13 +234,14 @@ class _Steps:
             blur = min(window + 4 * periodic.width if periodic.short else np.inf, period / 2)
             origins = (np.maximum(np.ceil((dead - blur) / period), 1) - 0.5) * period
             recovered = origins + period * self._recovery(dead, origins, none + period)
-            if not periodic.short:
-                hold = np.maximum(recovered, hold)
-            elif recovered.max() < period:
-                self.notes.append("Every line recovers from one pulse to the next.")
-                return none, none
+            if periodic.short:
+                seen, dead = dead, dead_time.into_the_dark(self._gaps, dead, period, window)
+                slow = recovered > origins
+                hold = np.maximum(dead + window, recovered * slow)
+                if np.median(seen - dead) > 2 * window:
+                    said = f", to within {_time(np.max(seen - dead))}, as no light came in between"
             else:
-                dead, hold, said = origins, recovered, ", to within half the time between pulses"
+                hold = np.maximum(recovered, hold)
         elif periodic and usual / 32 < periodic.period < 32 * usual:
             # A dark phase looks like a dead time, and the next bright one like a recovery.
             dead = np.minimum(dead, [np.sort(own)[:3].max(initial=0) for own in self._gaps])

@@ -9,7 +9,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,6 +33,12 @@ class Measurement:
     assumed: tuple[str, ...] = ()  # its settings that there were too few tags to measure
     notes: tuple[str, ...] = ()
     warnings: dict[str, str] = field(default_factory=dict)
+    for_stretches: dict[str, Any] = field(default_factory=dict)  # settings that frames go without
+
+    @property
+    def timed(self) -> Setup:
+        """The set-up for stretches, which with a sync needs more than frames do."""
+        return self.setup.replace(**self.for_stretches)
 
     @property
     def worth_keeping(self) -> Setup:
@@ -177,7 +183,8 @@ class Readout(ABC):
         """Measure what `setup` lacks, on a sample from which its delays have been taken.
 
         `period` is that of T3 data, and `name` is for messages. With `delays`, the delays are
-        measured in any case, and it is an error if they cannot be.
+        measured in any case, and it is an error if they cannot be. The sample has a period of its
+        own if the light rises and falls with the sync.
         """
 
     @property

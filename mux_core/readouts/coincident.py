@@ -14,7 +14,7 @@ from mux_core.errors import MuxError
 from mux_core.io.recordings.base import SettingNeeded
 from mux_core.readouts.base import GLANCE, Counts, Measurement, Readout
 from mux_core.stream.framing import is_frameless
-from mux_core.stream.ordering import by_period
+from mux_core.stream.ordering import is_synced
 from mux_core.stream.setup import TIMING, Setup
 from mux_core.stream.stretches import Stretch
 
@@ -41,10 +41,9 @@ class Coincident(Readout):
 
     @classmethod
     def tags_wanted(cls, setup: Setup, period: float | None) -> int:
-        if is_frameless(setup, period):
-            return GLANCE if _has_delays(setup) and _has(setup, *TIMING[:-1]) else SAMPLE_TAGS
-        synced = setup.sync is not None or by_period(period, setup)
-        return SAMPLE_TAGS if synced and not _has(setup, "hold_off") else 0
+        if not (is_frameless(setup, period) or is_synced(setup, period)):
+            return 0
+        return GLANCE if _has_delays(setup) and _has(setup, *TIMING[:-1]) else SAMPLE_TAGS
 
     @classmethod
     def measure(
@@ -59,14 +58,16 @@ class Coincident(Readout):
     ) -> Measurement:
         """Refuse pulsed light with no sync.
 
-        Tags with no window need their delays, jitter and dead times. With a sync they need the
-        dead times, and the delays and an offset if a pulse would otherwise be cut in two.
+        Tags with no window need their delays, jitter and dead times, and with a sync an offset
+        too if a pulse would otherwise be cut in two. A gate or an offset that the user gave lies
+        on the times as they are, so its frames go without the delays.
         """
-        layout, frameless = setup.layout, is_frameless(setup, period)
-        lines, times, syncs = sample.lines, sample.times, sample.syncs
+        layout, synced = setup.layout, is_synced(setup, period)
+        frameless = is_frameless(setup, period) or setup.sync_marks == "reference"
+        lines, times = sample.lines, sample.times
         lacking = cls.tags_wanted(setup, period)
-        by_pulse = not (frameless or setup.window or setup.offset or setup.delays)
-        seeks_delays = delays or by_pulse or (frameless and lacking > GLANCE)
+        by_pulse = synced and not (frameless or setup.window or setup.offset)
+        seeks_delays = delays or (lacking > GLANCE and not (synced and _has_delays(setup)))
         given = setup.timing(layout)
 
         def count(timing: Timing, tags: Stretch, keep_events: bool) -> Counts:
@@ -81,6 +82,7 @@ class Coincident(Readout):
             **given,
             find_delays=seeks_delays,
             framed=not frameless,
+            period=sample.period,
             count=count,
             cancel=cancel,
         )
@@ -92,27 +94,27 @@ class Coincident(Readout):
             )
         if frameless and found.pulses is not None and not delays:
             raise PulsedLight(name, found.pulses.period)
-        # With a window, the timing is of no use; with a sync, only the dead times are.
-        wanted = (TIMING if frameless else ("dead_time", "hold_off")) * bool(
-            lacking and not found.pulses
-        )
+        # With a window and no sync, the timing is of no use.
+        wanted = TIMING * bool(lacking and not found.pulses)
         changes = {key: _setting(getattr(found.timing, key), setup) for key in wanted}
         assumed = tuple(key for key in wanted if key not in given and key in found.assumed)
-        notes, warnings = [*found.notes] * bool(wanted), {}
-        if by_pulse:
-            # Unrelated lines have a peak at every pulse, and the highest would pass for a delay.
-            paired = np.count_nonzero(found.sample.paired(found.timing.pair_window))
-            aligned &= delays or bool(paired > _PAIRED * lines.size)
-            since, between = sync_offset.since_sync(times, syncs, period)
-            offset = sync_offset.better_offset(since, found.delays[lines] * aligned, between)
-            aligned &= delays or offset is not None
-            if offset:
+        notes, warnings, for_stretches = [*found.notes] * bool(wanted), {}, {}
+        if synced and not frameless:
+            for_stretches["blindness"] = changes.pop("blindness")  # frames fit their own
+            # Lines that share no photons can have a peak too, from a source that blinks.
+            paired = found.sample.paired(found.timing.pair_window)
+            aligned &= delays or bool(paired.mean() > _PAIRED) if paired.size else False
+        if by_pulse and not (setup.delays and "delays" not in setup.measured):
+            photons = found.sample.times[paired] if aligned else times
+            if offset := sync_offset.better_offset(sample, photons):
                 changes["offset"] = offset / 1e12
                 notes.append(
                     "The light arrives close to the sync, so each frame begins "
                     f"{format_time(-offset)} before it."
                 )
-        if aligned:
+        if aligned and not (delays or frameless or by_pulse):
+            for_stretches["delays"] = _with_delays(setup, found)
+        elif aligned:
             changes["delays"] = _with_delays(setup, found)
             if not frameless:
                 most = format_time(int(found.delays.max()))
@@ -134,7 +136,7 @@ class Coincident(Readout):
         new = [key for key in changes if key not in (*given, *assumed)]
         kept = {key: getattr(setup, key) for key in given}
         complete = setup.replace(**changes | kept, measured=[*setup.measured, *new])
-        return Measurement(complete, assumed, tuple(notes), warnings)
+        return Measurement(complete, assumed, tuple(notes), warnings, for_stretches)
 
 
 def _has(setup: Setup, *names: str) -> bool:

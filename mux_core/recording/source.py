@@ -126,7 +126,7 @@ class Source:
         The recording is surveyed first, so that its faults are known and its tags are in order.
         """
         self.surveyed(part_of(progress, 0, 0.2), cancel)
-        scan = Scan(self.measured(cancel).setup, self.span, period=self.period, summing=summing)
+        scan = Scan(self.measured(cancel).timed, self.span, period=self.period, summing=summing)
         for _ in feed(self.reader, scan, part_of(progress, 0.2, 1), cancel):
             yield from scan.take(unfinished=True).values()
 

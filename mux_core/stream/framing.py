@@ -9,11 +9,11 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.camera.layout import Layout
 from mux_core.data.frames import Frames
-from mux_core.durations import LONGEST, picoseconds
-from mux_core.execution.jit import kernel
+from mux_core.durations import picoseconds
 from mux_core.io.recordings.base import SettingNeeded
 from mux_core.stream._frame_packing import pack_frames
 from mux_core.stream.ordering import LOST_FROM, OUTSIDE_GATE, SYNC, by_period, keep_hits
+from mux_core.stream.pulse_clock import PulseClock, locate, pulse_numbers
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Setup
 
@@ -62,30 +62,38 @@ class _Windows:
 
 
 class _Gates:
-    """Frames that start at each sync tag. Their methods are those of `_Windows`."""
+    """Frames that start at each pulse of a sync. Their methods are those of `_Windows`."""
 
-    def __init__(self, width: int | None) -> None:
-        self._width = width
-        self._base, self._syncs = -1, np.array([-2 * LONGEST])
+    def __init__(self, width: int | None, period: float | None) -> None:
+        self._width, self._period = width, period
+        self._base, self._syncs = 0, np.empty(0, np.int64)  # the latest, and the first's number
+        self._counted: Array = np.empty(0, np.int64)  # their pulses after that one
         self.intervals = np.empty(0, np.int64)
 
     def number(self, lines: Array, times: Array) -> Array:
-        self._base += self._syncs.size - 1
-        self._syncs = np.concatenate([self._syncs[-1:], times[lines == SYNC]])
+        if self._syncs.size:
+            self._base += int(self._counted[-1])
+        self._syncs = syncs = np.concatenate([self._syncs[-1:], times[lines == SYNC]])
+        self._counted = pulse_numbers(syncs, self._period)
         if (room := _INTERVALS_KEPT - self.intervals.size) > 0:
-            steps = np.diff(self._syncs[int(self._base < 0) :])
-            self.intervals = np.concatenate([self.intervals, steps[:room]])
-        numbers = np.empty(times.size, np.int64)
-        _gate(
-            lines, times, np.append(self._syncs, _NEVER), self._base, self._width or _NEVER, numbers
-        )
+            steps = np.diff(syncs[: room + 1]) / np.diff(self._counted[: room + 1])
+            self.intervals = np.concatenate([self.intervals, steps])
+        if not syncs.size:
+            lines[lines >= 0] = OUTSIDE_GATE
+            return np.full(times.size, -1)
+        numbers, phases = locate(times, syncs, self._period, self._counted)
+        numbers += self._base
+        if self._width or numbers[0] < 0:
+            outside = (numbers < 0) | (phases >= (self._width or _NEVER))
+            lines[outside & (lines >= 0)] = OUTSIDE_GATE
         return numbers
 
     def origin(self, numbers: Array) -> tuple[int, int] | None:
-        return (0, int(self._syncs[1])) if self._syncs.size > 1 else None
+        return (0, int(self._syncs[0])) if self._syncs.size else None
 
     def first_from(self, time: int) -> int:
-        return self._base + int(np.searchsorted(self._syncs, time))
+        before = locate(np.array([time - 1]), self._syncs, self._period, self._counted)[0]
+        return max(self._base + int(before[0]) + 1, 0)
 
     def describe(self, cuts: Cuts) -> None:
         """Enter how long the frames were open."""
@@ -96,19 +104,7 @@ class _Gates:
             cuts.frame_length = float(lengths[lengths <= 3 * typical].mean()) or None
             cuts.uneven = high - low > 0.1 * typical
             cuts.overlapping = self._width is not None and typical < 0.99 * self._width
-            cuts.period = float(np.median(self.intervals[:_INTERVALS_FOR_PERIOD]))
-
-
-@kernel
-def _gate(lines: Array, times: Array, syncs: Array, base: int, width: int, numbers: Array) -> None:
-    """Number each tag by the latest sync, and mark those outside its gate."""
-    latest = 0
-    for k in range(times.size):
-        while syncs[latest + 1] <= times[k]:
-            latest += 1
-        numbers[k] = base + latest
-        if lines[k] >= 0 and (base + latest < 0 or times[k] - syncs[latest] >= width):
-            lines[k] = OUTSIDE_GATE
+            cuts.period = self._period or float(np.median(self.intervals[:_INTERVALS_FOR_PERIOD]))
 
 
 class _Hits:
@@ -173,12 +169,13 @@ class Framer:
         self._layout, self._edges, self._pace = setup.layout, span.edges(), 1.0
         width = None if setup.window is None else picoseconds(setup.window)
         self._clock: _Windows | _Gates
-        if period and by_period(period, setup):
+        pulse = PulseClock.of(setup, period).period
+        if by_period(period, setup) and (period := pulse):
             self._clock, self._pace = _Windows(max(1, round(period))), round(period) / period
             cuts.frame_length, cuts.period = min(width or period, period), period
             cuts.overlapping = (width or 0) > 1.01 * period
         elif setup.sync is not None:
-            self._clock = _Gates(width)
+            self._clock = _Gates(width, pulse)
         elif width is not None:
             self._clock = _Windows(width, picoseconds(setup.offset))
             cuts.frame_length = cuts.period = width

@@ -10,6 +10,7 @@ from mux_core.errors import MuxError
 from mux_core.execution.jit import kernel
 from mux_core.io.recordings.axis import SLACK
 from mux_core.io.recordings.base import GAP_BEGIN, GAP_END, MAX_CHANNEL, Tags, scale_ticks
+from mux_core.stream.pulse_clock import PulseClock
 from mux_core.stream.setup import Setup
 
 # In the stream, these stand in place of a line.
@@ -17,6 +18,8 @@ IGNORED, OUTSIDE_GATE, SYNC, LOST_FROM, LOST_TO = -1, -2, -3, -4, -5
 
 _TABLE = GAP_END + MAX_CHANNEL + 1  # tables have an entry for each channel + MAX_CHANNEL
 _FURTHEST_INSERTION = 256
+_MOST_MISSING = 16  # syncs in a row, beyond which the laser may have stopped too
+_FILTERED_PULSES, _FILTERED_TAGS = 2**14, 256  # a filtered sync has stopped if a gap has more
 
 
 def by_period(period: float | None, setup: Setup) -> bool:
@@ -24,17 +27,83 @@ def by_period(period: float | None, setup: Setup) -> bool:
     return period is not None and (setup.sync == 0 or (setup.sync is None and setup.window is None))
 
 
+def is_synced(setup: Setup, period: float | None) -> bool:
+    """Tell whether a sync is in use. `period` is that of T3 data."""
+    return setup.sync is not None or by_period(period, setup)
+
+
+class SyncWatch:
+    """Holds tags back until the sync after them has come, and marks as lost where none does.
+
+    Attributes
+    ----------
+    missing : int
+        The syncs that were due, and whose pulses were counted from the others.
+    stops, stopped : int
+        How often the sync stayed away for too long for that, and for how many picoseconds in all.
+    """
+
+    def __init__(self, period: float, divider: int | None) -> None:
+        self._usual = period * (divider or np.inf)
+        self._longest, self._fewest = _FILTERED_PULSES * period, _FILTERED_TAGS
+        if divider:
+            self._longest, self._fewest = (_MOST_MISSING + 1.5) * self._usual, 0
+        self._since: int | None = None  # the latest sync, or else the first tag
+        self._lost = self._overflowed = False  # since then
+        self._waiting = np.empty(0, np.int32), np.empty(0, np.int64)
+        self.missing = self.stops = self.stopped = 0
+
+    def add(self, lines: Array, times: Array, *, last: bool = False) -> tuple[Array, Array]:
+        """Take tags in order, and return those whose pulses are known or given up."""
+        if self._waiting[0].size:
+            lines, times = np.append(self._waiting[0], lines), np.append(self._waiting[1], times)
+        if not times.size:
+            return lines, times
+        places = np.flatnonzero(lines == SYNC)
+        # A gap ends at each sync, and the last one is still open.
+        edges = np.concatenate([[times[0] if self._since is None else self._since], times[places]])
+        gaps, stops = np.diff(edges, append=times[-1]), np.append(places, times.size)
+        starts = np.append(0, places + 1)
+        lost = (gaps > self._longest) & (stops - starts >= self._fewest)
+        lost[0] |= self._lost
+        skipping = gaps[:-1][(gaps[:-1] > 1.5 * self._usual) & ~lost[:-1]]
+        self.missing += int(np.rint(skipping / self._usual - 1).sum())
+        marks: list[tuple[int, int, int]] = []
+        for k in np.flatnonzero(lost).tolist():
+            inside, begun = lines[starts[k] : stops[k]], self._lost and k == 0
+            overflowed = (begun and self._overflowed) or bool((inside <= LOST_FROM).any())
+            inside[:], self._overflowed = IGNORED, overflowed
+            marks += [(starts[k], LOST_FROM, edges[k])] * (not begun)
+            if k < places.size:
+                marks.append((stops[k], LOST_TO, edges[k + 1]))
+            if (k < places.size or last) and not overflowed:
+                self.stops, self.stopped = self.stops + 1, self.stopped + int(gaps[k])
+        self._since, self._lost = int(edges[-1]), bool(lost[-1])
+        count = times.size if last or self._lost else int(starts[-1])
+        if self._lost and not last:  # one waits, so that the end of the recording is seen
+            count = max(count - 1, int(starts[-1]))
+        self._waiting, lines, times = (lines[count:], times[count:]), lines[:count], times[:count]
+        if marks:
+            where, kinds, moments = zip(*marks, strict=True)
+            lines, times = np.insert(lines, where, kinds), np.insert(times, where, moments)
+        return lines, times
+
+
 class Sorter:
     """Takes tags that are at most `SLACK` late, and gives back those that no other can precede.
 
     `period` is that of T3 data. If its periods are the frames, and the tags will be `framed`, they
     get times on a clock whose period is a whole number of picoseconds, so that fixed windows of
-    that length are the periods.
+    that length are the periods. With a pulse period, the tags pass the `watch` over their sync.
     """
 
     def __init__(self, setup: Setup, period: float | None = None, *, framed: bool = True) -> None:
         self._setup, self._period = setup, period
         self._periodic = framed and by_period(period, setup)
+        pulses = PulseClock.of(setup, period)
+        self._pulse, self.watch = pulses.period or period or 0, None
+        if pulses.period and not pulses.known:
+            self.watch = SyncWatch(pulses.period, setup.sync_divider)
         self._line_of, self._delay_of = _tables(setup, self._periodic)
         self._hold = SLACK + int(np.ptp(self._delay_of)) + 4 * round(period or 0)
         self._counts = np.zeros(_TABLE, np.int64)
@@ -48,6 +117,11 @@ class Sorter:
         """The number of tags so far on each channel that has any."""
         found = np.flatnonzero(self._counts[: 2 * MAX_CHANNEL + 1])
         return {int(k) - MAX_CHANNEL: int(self._counts[k]) for k in found}
+
+    @property
+    def overflowed(self) -> bool:
+        """Whether the tagger has marked a gap."""
+        return bool(self._counts[GAP_BEGIN + MAX_CHANNEL])
 
     @property
     def ends(self) -> tuple[int, int]:
@@ -66,7 +140,9 @@ class Sorter:
         tables = self._line_of, self._delay_of, self._counts, self._ends
         _look_up(tags.channels, arrived, *tables, *new)
         if self._periodic:
-            _onto_periods(tags, *new, new[1] - starts, self._period or 0, self._setup)
+            if (divider := round((self._period or 0) / self._pulse)) > 1:
+                tags, starts = _undivided(tags, starts, self._pulse, divider)
+            _onto_periods(tags, *new, new[1] - starts, self._pulse, self._setup)
         if not _insertion_sort(lines, times, n_held):
             order = np.argsort(times, kind="stable")
             lines[:], times[:] = lines[order], times[order]
@@ -74,7 +150,7 @@ class Sorter:
 
     def finish(self) -> tuple[Array, Array]:
         """Return the tags that still wait."""
-        return self._release(self._stop - self._start)
+        return self._release(self._stop - self._start, last=True)
 
     def _make_room(self, count: int) -> int:
         """Move the second mark on by `count`, and return how many tags were waiting."""
@@ -87,10 +163,11 @@ class Sorter:
         self._stop += count
         return n_held
 
-    def _release(self, count: int | np.integer) -> tuple[Array, Array]:
+    def _release(self, count: int | np.integer, *, last: bool = False) -> tuple[Array, Array]:
         ready = slice(self._start, self._start + int(count))
         self._start = ready.stop
-        return self._lines[ready], self._times[ready]
+        tags = self._lines[ready], self._times[ready]
+        return tags if self.watch is None else self.watch.add(*tags, last=last)
 
 
 def _tables(setup: Setup, periodic: bool) -> tuple[Array, Array]:
@@ -115,6 +192,14 @@ def _period_starts(periods: Array, period: float) -> Array:
     if periods.size and periods.max() * period >= LONGEST:
         raise MuxError("The recording runs for over 26 days. Is the file damaged?")
     return scale_ticks(periods, Decimal(repr(float(period))))
+
+
+def _undivided(tags: Tags, starts: Array, pulse: float, divider: int) -> tuple[Tags, Array]:
+    """Return T3 tags as if every pulse had a sync, and when each tag's pulse came."""
+    later = (tags.times / pulse).astype(np.int64)
+    passed = (later * pulse).astype(np.int64)
+    periods = np.asarray(tags.periods) * divider + later
+    return Tags(tags.channels, tags.times - passed, tags.done, periods), starts + passed
 
 
 def _onto_periods(

@@ -27,7 +27,7 @@ _VERSION = 2
 _LONGEST_FILE = 1 << 22
 TIMING = ("jitter", "pair_window", "dead_time", "hold_off", "blindness")
 MEASURABLE = ("delays", "offset", *TIMING)
-_TIMES = ("window", "unit", "sync_period", *MEASURABLE[:-1])
+_TIMES = ("window", "unit", "sync_period", "pulse_period", *MEASURABLE[:-1])
 FOLLOWS_FROM = {"pair_window": "jitter", "hold_off": "dead_time"}
 
 Duration = str | float
@@ -53,6 +53,13 @@ class Setup:
     sync : int, optional
         A channel whose tags each start a frame. T3 data has its sync on channel 0, and uses it
         unless only a window is given.
+    pulse_period : time, optional
+        The time between the laser's pulses. Each pulse is then a frame, whether its sync was
+        recorded or not. This and the next two are found anew in each recording unless given.
+    sync_divider : int, optional
+        The pulses from one sync to the next; 0 if a conditional filter thins the sync.
+    sync_marks : {"pulses", "reference"}, optional
+        A reference starts no frames: its gates only select tags of steady light.
     offset : time
         Windows start this long after multiples of the window, and gates this long after the sync.
     delays : mapping of channel to time
@@ -94,6 +101,9 @@ class Setup:
     lines: Channels
     window: float | None
     sync: int | None
+    pulse_period: float | None
+    sync_divider: int | None
+    sync_marks: str | None
     offset: float
     delays: dict[int, float]
     jitter: float | None
@@ -121,6 +131,9 @@ class Setup:
         lines: Any = (),
         window: Duration | None = None,
         sync: int | None = None,
+        pulse_period: Duration | None = None,
+        sync_divider: int | None = None,
+        sync_marks: str | None = None,
         offset: Duration = 0.0,
         delays: Mapping[int, Duration] | str | None = None,
         jitter: Duration | None = None,
@@ -148,6 +161,9 @@ class Setup:
             lines=parse_channels(lines, "lines"),
             window=_length(window, "The window", least=1),
             sync=None if sync is None else as_channel(sync, "The sync channel"),
+            pulse_period=_pulse_period(pulse_period),
+            sync_divider=None if sync_divider is None else _divider(sync_divider),
+            sync_marks=_choice(sync_marks, "sync_marks", "pulses", "reference"),
             offset=_seconds(offset, "The offset"),
             delays={k: t for k, t in _per_channel(delays, "delay", _seconds).items() if t},
             jitter=_length(jitter, "The jitter"),
@@ -359,6 +375,17 @@ def _exact(value: Duration, name: str) -> float:
     if ps <= 0:
         raise MuxError(f"{name} must be above 0, not {value!r}.")
     return float(ps.scaleb(-12))
+
+
+def _pulse_period(value: Duration | None) -> float | None:
+    name = "The pulse period"
+    return None if value is None or not _length(value, name, least=100) else _exact(value, name)
+
+
+def _divider(value: Any) -> int:
+    if not re.fullmatch(r"\s*\d{1,9}\s*", str(value)):
+        raise MuxError(f"The sync divider must be a whole number of 0 or more, not {value!r}.")
+    return int(value)
 
 
 def _per_channel(times: Any, what: str, read: Callable[[Any, str], Any]) -> dict[int, float]:

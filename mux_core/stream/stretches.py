@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.stream.framing import Cuts
 from mux_core.stream.ordering import LOST_FROM, LOST_TO, SYNC, keep_hits
+from mux_core.stream.pulse_clock import PulseClock, locate
 from mux_core.stream.ranges import Range
 
 _EDGE = 0  # a cut that is no mark in the stream
@@ -21,6 +22,8 @@ class Stretch:
 
     The margins show which lines are still blind, and which tags have partners across an edge. So
     stretches can be counted apart, in any order. Times are in picoseconds, with delays taken off.
+    With a sync, `period` is the time between pulses, or None if they are uneven. `syncs` may mark
+    only some of the pulses, so ask `phases`.
     """
 
     lines: Array
@@ -28,6 +31,7 @@ class Stretch:
     begin: int
     end: int
     syncs: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    period: float | None = None
 
     @classmethod
     def of(cls, lines: Array, times: Array, span: tuple[int, int] | None = None) -> "Stretch":
@@ -45,6 +49,18 @@ class Stretch:
         """The tags that are not of the margins."""
         return slice(*np.searchsorted(self.times, [self.begin, self.end]).tolist())
 
+    def phases(self, times: Array) -> Array:
+        """Return how long after its pulse's sync each time comes, in T2 and T3 data alike.
+
+        The phases are whole picoseconds from 0 up to the `period`, whatever the offset and the
+        gate. With no period they count from the latest sync, and are negative before the first.
+        """
+        times = np.ascontiguousarray(times, np.int64)
+        if not self.syncs.size:
+            return np.full(times.size, -1)
+        phases = locate(times, self.syncs, self.period)[1]
+        return phases.clip(max=int(np.ceil(self.period)) - 1) if self.period else phases
+
     def part(self, begin: int, end: int, reach: int) -> "Stretch":
         """Return a part of this stretch, with margins of `reach` and the syncs around them."""
         ends = [begin - reach, end + reach]
@@ -53,7 +69,7 @@ class Stretch:
             np.searchsorted(self.syncs, ends),
         )
         syncs = self.syncs[max(first - 1, 0) : last + 1]
-        return Stretch(self.lines[tags], self.times[tags], begin, end, syncs)
+        return Stretch(self.lines[tags], self.times[tags], begin, end, syncs, self.period)
 
     def split(self, size: int, reach: int) -> list["Stretch"]:
         """Return this stretch in parts of about `size` tags."""
@@ -76,15 +92,18 @@ class Slicer:
         The length of a margin.
     recovery : int
         How long a line may stay blind after a gap, in which it may have fired unseen.
+    clock : PulseClock
+        It gives the stretches their phases.
     """
 
     step: int | None
 
-    def __init__(self, span: Range, reach: int, recovery: int) -> None:
-        self.cuts, self.step = Cuts(), None
+    def __init__(self, span: Range, reach: int, recovery: int, clock: PulseClock) -> None:
+        self.cuts, self.step, self.clock = Cuts(), None, clock
         self.reach, self.recovery, self._edges = reach, recovery, span.edges()
         self._origin: int | None = None  # the first tag's time
-        self._held = Stretch.of(np.empty(0), np.empty(0))  # what has not yet been yielded
+        none = Stretch.of(np.empty(0), np.empty(0))
+        self._held = replace(none, syncs=np.array(clock.known, np.int64))  # not yet yielded
         self._due: deque[tuple[int, int, int | None]] = deque()  # time, kind and the next step
         self._lost_until: float = -np.inf
 
@@ -101,12 +120,12 @@ class Slicer:
             due += [
                 (int(times[k]), int(lines[k]), None) for k in np.flatnonzero(lines <= LOST_FROM)
             ]
-            syncs = np.concatenate([syncs, times[lines == SYNC]])
+            syncs = np.concatenate([syncs, times[lines == SYNC] - self.clock.offset])
             kept = keep_hits(lines, times)
             lines, times = lines[:kept], times[:kept]
         self._due += sorted(due, key=lambda cut: cut[0])
         lines, times = np.concatenate([held.lines, lines]), np.concatenate([held.times, times])
-        self._held = Stretch(lines, times, begin, now, syncs)
+        self._held = Stretch(lines, times, begin, now, syncs, self.clock.period)
         yield from self._until(now - self.reach)
 
     def finish(self) -> Stretches:

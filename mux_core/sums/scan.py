@@ -21,6 +21,7 @@ from mux_core.readouts.base import Readout
 from mux_core.readouts.table import readout_for
 from mux_core.stream.framing import Framer, FrameSplitter, is_frameless
 from mux_core.stream.ordering import Sorter, by_period
+from mux_core.stream.pulse_clock import PulseClock
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Setup
 from mux_core.stream.stretches import Slicer, Stretch
@@ -91,7 +92,8 @@ class Scan:
             self.readout = readout = readout_for(setup).of(setup)
             keep_events = method is not None and TABLE[method].keeps_events
             self._summing = summing or partial(TagExposure.of, keep_events=keep_events)
-            self._cutter = Slicer(span, readout.reach, int(readout.timing.hold_off.max()))
+            recovery, clock = int(readout.timing.hold_off.max()), PulseClock.of(setup, period)
+            self._cutter = Slicer(span, readout.reach, recovery, clock)
         else:
             self._cutter = Framer(setup, span, period)
         self.cuts, self.tally = self._cutter.cuts, None

@@ -114,13 +114,21 @@ def about_file(survey: Survey) -> Iterator[Finding]:
             f"and were left out: {listed}{' and more' if len(left) > 40 else ''}."
         )
         yield "unmapped", message
-    if cuts.lost_frames or cuts.lost_time:
+    if (watch := scan.sorter.watch) and watch.stops:
+        message = (
+            f"The sync stopped {'once' if watch.stops == 1 else f'{watch.stops:,} times'}, for "
+            f"{format_time(watch.stopped)} in all, and that time was left out. Unless the laser "
+            "was off, check the sync's cable and trigger level, and any filter on it."
+        )
+        yield "sync_lost", message
+    if (cuts.lost_frames or cuts.lost_time) and (scan.sorter.overflowed or not watch):
         lost = cuts.lost_frames or cuts.lost_time
         kept = total.n_frames if isinstance(total, FrameExposure) else total.counts.duration
         what = f"{lost:,} frames" if cuts.lost_frames else format_time(lost)
         message = (
             f"The tagger overflowed, and the {what} ({lost / (lost + kept):.1%}) that it "
-            "missed were left out. Dim the light or filter the sync to lower its data rate."
+            "missed were left out. To lower its data rate, dim the light, or thin any sync with "
+            "a divider or a conditional filter: the pulses are then counted from what is left."
         )
         yield "overflow", message
     if cuts.uneven:
@@ -208,6 +216,8 @@ def _notes(survey: Survey) -> Iterator[str]:
     yield from reader.notes
     if scan.cuts.outside_gates:
         yield f"{scan.cuts.outside_gates:,} tags fell outside the gates and were left out."
+    if (watch := scan.sorter.watch) and watch.missing:
+        yield f"{watch.missing:,} syncs are missing, and their pulses were counted from the others."
     if isinstance(reader, TagReader):
         if reader.period is not None:
             yield f"The sync period is {format_time(reader.period)}."
