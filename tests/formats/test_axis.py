@@ -204,3 +204,16 @@ def test_a_stray_time_beyond_64_bits_casts_no_doubt_on_the_others():
     assert_tags(tags, CHANNELS, TIMES)
     (said,) = reader.warnings
     assert "line 1002" in said
+
+
+@pytest.mark.parametrize("disorder", [0.0005, 0.005, 0.03])
+@pytest.mark.parametrize("per_wrap", [300, 3000])
+def test_a_counter_wraps_among_tags_that_are_out_of_order(disorder, per_wrap):
+    for seed in range(10):
+        channels, times = light(3 * per_wrap, 2**30 / per_wrap, seed=seed)
+        late = np.random.default_rng(seed).uniform(0, disorder * 2**30, times.size)
+        order = np.argsort(times + late)
+        for size in (100, 10**5):
+            tags, reader = read((channels[order], times[order] % 2**30), size, unit=PS)
+            assert_tags(tags, channels, times)
+            assert len(reader.warnings) == 1 and "wraps every 1.074 ms" in reader.warnings[0]

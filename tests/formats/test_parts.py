@@ -79,8 +79,7 @@ def test_parts_as_they_come():
 
 def test_a_missing_part_and_a_part_given_twice():
     assert "between file 1 and file 2" in read(TEXTS[::2])[1].warnings[0]
-    with pytest.raises(mux.MuxError, match=r"backwards .* line 2 of file 2"):
-        read([TEXTS[0], TEXTS[0]])
+    assert_whole([*TEXTS, TEXTS[1]], "401 tags of file 1 and 3 more repeat")
 
 
 def test_parts_must_be_of_one_kind():

@@ -12,6 +12,8 @@ from mux_core.durations import LONGEST, format_time
 from mux_core.errors import MuxError
 from mux_core.execution.jit import kernel
 from mux_core.io.recordings.disorder import find_disorder
+from mux_core.io.recordings.dropouts import Dropouts
+from mux_core.io.recordings.repeats import Repeats, say_repeated
 from mux_core.io.recordings.tags import GAP_BEGIN, GAP_END, Tags, join_tags
 
 SLACK = 10**10  # picoseconds by which a tag may come late: 10 ms
@@ -46,8 +48,8 @@ class Unordered(MuxError):
 class TimeAxis:
     """Takes tags in any chunks, and gives them back sound: none more than `SLACK` late.
 
-    It undoes the wraps of a counter, and leaves out zero padding and lone stray times. A time that
-    cannot be judged until more tags have come is held back.
+    It undoes the wraps of a counter, leaves out repeated runs, zero padding and lone stray times,
+    and names unmarked gaps. A time that cannot be judged until more tags have come is held back.
 
     Parameters
     ----------
@@ -79,6 +81,7 @@ class TimeAxis:
         self._opening: list[Tags] | None = []
         self._strays: list[str] = []
         self._padding, self._wrap_place, self._gap_place = 0, "", ""
+        self._repeats, self._dropouts = Repeats(period), Dropouts(name, self._scale)
         self.pushed = 0  # the tags taken so far
 
     def push(self, tags: Tags) -> Tags:
@@ -86,22 +89,32 @@ class TimeAxis:
         first, self.pushed = self.pushed + 1, self.pushed + tags.times.size
         if tags.numbers is None:
             tags = replace(tags, numbers=range(first, self.pushed + 1))
-        return self._check(join_tags([self._held, tags]), final=False)
+        return self._check(join_tags([self._held, self._repeats.drop(tags)]), final=False)
 
     def finish(self) -> Tags:
         """Return the last tags, now that no more will come."""
-        return replace(self._check(self._held, final=True), done=1.0)
+        return self._check(join_tags([self._held, self._repeats.finish()]), final=True)
 
     def held(self) -> Tags:
         """Return what `finish` would, and stay ready for more."""
         other = copy.copy(self)
         vars(other).update(_states=self._states.copy(), _strays=[*self._strays], _opening=None)
+        vars(other).update(
+            _repeats=copy.copy(self._repeats), _dropouts=copy.deepcopy(self._dropouts)
+        )
         return other.finish()
+
+    @property
+    def repeated(self) -> int:
+        """The tags that were left out as exact repeats of a run of earlier ones."""
+        return self._repeats.count
 
     @property
     def warnings(self) -> list[str]:
         """What was repaired so far, and a gap that leaves a few tags far from all the others."""
-        said, state = [], self._states[0]
+        said, state = self._dropouts.messages("warning"), self._states[0]
+        if self.repeated:
+            said.append(say_repeated(self._name, self.repeated))
         if state["wraps"]:
             said.append(
                 f"The clock's counter wraps every {self._time(state['wrap'])}, first at "
@@ -124,6 +137,7 @@ class TimeAxis:
     def notes(self) -> list[str]:
         """A gap that leaves many tags on each side, and times that a spreadsheet has rounded."""
         said = [gap for gap in self._gap() if gap not in self.warnings]
+        said += self._dropouts.messages("note")
         if self._scale == 1 and (step := self.rounding) > 1 and self.repeats > 0.01:
             said.append(
                 f"The times in {self._name} are rounded to {format_time(step)}, so that tags of "
@@ -206,6 +220,7 @@ class TimeAxis:
         if any(run.stop > run.start for run in dropped):
             tags = tags.take(np.delete(np.arange(k), np.r_[tuple(dropped)]))
         self._remember(tags, final)
+        self._dropouts.add(tags)
         return replace(tags, numbers=None)
 
     def _remember(self, tags: Tags, final: bool) -> None:
@@ -330,9 +345,12 @@ class TimeAxis:
             wrap = tick * 2.0**bits
             gap, least = wrap - (last - time), -wrap / 2 * (time < 0)
             fits = bits >= 10 and least <= min(first, time) and last < least + wrap
-            leaps = np.count_nonzero(steps < -wrap / 16)
+            # Tags that are a little out of order leap to and fro, from just before to just after.
+            astride = np.abs((after.clock - last + wrap / 2) % wrap - wrap / 2) < wrap / 16
+            astride = gap <= 2 * state["latest_by"] and astride[:9].all()
+            leaps = np.count_nonzero(steps < -wrap / 16) - astride * np.sum(steps > wrap * 7 / 8)
             orderly = state["latest_by"] < wrap / 16 and 8 * leaps <= steps.size
-            orderly = orderly and np.median(after.clock[:9]) < last - wrap / 64
+            orderly = orderly and (astride or np.median(after.clock[:9]) < last - wrap / 64)
             likely = same and count + steps.size >= _FEWEST
             likely = likely and gap <= min(2 * usual, wrap / (16 if bits % 8 else 4))
             if fits and orderly and (likely or gap <= min(wrap / 1000, 8 * usual or wrap)):
@@ -383,11 +401,12 @@ def _scan(
                 break
             if not count:
                 first, last, step, known = time, time, 0, 1
-            if wrap and -wrap / 64 <= step + wrap <= wrap / 2:
+            leeway = max(wrap / 64, min(2 * late, wrap / 8))  # for tags that are out of order
+            if wrap and -leeway <= step + wrap <= wrap / 2:
                 state.wraps += 1
                 offset = round(state.wraps * wrap)
                 time = clock[k] + offset
-            elif wrap and state.wraps and 0 <= wrap - step <= wrap / 64:  # from just before a wrap
+            elif wrap and state.wraps and 0 <= wrap - step <= leeway:  # from just before a wrap
                 time -= round(wrap)
             step = time - last
             if k != trusted and -step > min(2 * late, slack):

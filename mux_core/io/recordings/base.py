@@ -19,6 +19,7 @@ from mux_core.errors import MuxError
 from mux_core.files.content import File
 from mux_core.io.recordings.axis import SLACK, TimeAxis, Unordered
 from mux_core.io.recordings.disorder import find_disorder
+from mux_core.io.recordings.repeats import Repeats, say_repeated
 from mux_core.io.recordings.seeking import Index, runs_forward
 from mux_core.io.recordings.tags import GAP_BEGIN, GAP_END, MAX_CHANNEL, Tags, join_tags
 
@@ -102,12 +103,17 @@ class TagReader(Reader):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.axis = TimeAxis(name)  # of the pass that has read furthest
-        self._unordered, self._sorted = "", Tags()
+        self._unordered, self._sorted, self._sorted_out = "", Tags(), 0
 
     @property
     def layout(self) -> Layout | None:
         """The array, if the file gives pixels. Line k is then on channel k + 1."""
         return None
+
+    @property
+    def repeated(self) -> int:
+        """The tags so far that were left out as exact repeats of a run of earlier ones."""
+        return self._sorted_out + self.axis.repeated
 
     def read(self, size: int) -> Iterator[Tags]:
         """Yield the tags as the file has them, about `size` at a time."""
@@ -229,8 +235,12 @@ class TagReader(Reader):
                     raise MuxError(f"{self._unordered} A file this large must be in order of time.")
                 check_memory(64 * count, f"Sorting {self.name}")
                 yield replace(tags.take(slice(0)), done=0.0)  # so that the caller can cancel
-            whole = join_tags(parts)
+            repeats = Repeats(self.period)  # which would no longer show once they are sorted
+            whole = join_tags([*map(repeats.drop, parts), repeats.finish()])
             del parts
+            if repeats.count:
+                self._sorted_out = repeats.count
+                self.warn(say_repeated(self.name, repeats.count))
             if found := find_disorder(whole, int(SLACK // (self.period or 1))):
                 if found.overlaid:
                     raise MuxError(axis.runs_backwards(whole, found.index, found.by))
