@@ -1,6 +1,8 @@
 """Write a file completely or not at all."""
 
+import errno
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -8,6 +10,24 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mux_core.errors import MuxError
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class NoRoom(MuxError, OSError):
+    """A file could not be written whole. Programs may catch it as either kind of error."""
+
+
+@contextmanager
+def needing_room(what: object) -> Iterator[None]:
+    """Say in one line what could not be written, if the disk is full."""
+    try:
+        yield
+    except OSError as error:
+        # NumPy's own writer gives no number for the error.
+        if error.errno not in _NO_ROOM and not re.search(r"\d requested and \d", str(error)):
+            raise
+        raise NoRoom(f"Cannot write {what}: the disk is full, or a quota is used up.") from None
 
 
 def check_output(path: str | os.PathLike[str]) -> Path:
@@ -34,9 +54,10 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = check_output(path).resolve()
     temporary = target.with_name(f".{target.stem[:40]}-{secrets.token_hex(4)}{target.suffix}")
     try:
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
+        with needing_room(path):
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)

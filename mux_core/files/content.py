@@ -16,6 +16,7 @@ from os.path import getsize
 from typing import Any, BinaryIO
 
 from mux_core.errors import MuxError
+from mux_core.files.atomic import needing_room
 from mux_core.files.text import Source, open_binary, source_name
 
 Pieces = Iterator[tuple[bytes, float]]  # bytes, and the share of the file read so far
@@ -149,7 +150,7 @@ class Unpacked(File):
         handle, path = tempfile.mkstemp(prefix="photon-mux-")
         remove = weakref.finalize(self, os.unlink, path)
         try:
-            with open(handle, "wb") as copy:
+            with needing_room(f"{path} to unpack {self.name}"), open(handle, "wb") as copy:
                 copy.writelines(step for step, _, _ in self._steps())
         except BaseException:
             remove()
@@ -163,6 +164,11 @@ def _check_size(name: str, size: int, packed: int) -> None:
             f"{name} unpacks to over the limit of {FREE_BYTES >> 20} MiB plus {MOST_RATIO} times "
             "its own size. If it is sound, unpack it first."
         )
+
+
+def natural(name: str) -> list[Any]:
+    """Return the key that sorts part_2 before part_10."""
+    return [int(word) if k % 2 else word for k, word in enumerate(re.split(r"(\d{1,30})", name))]
 
 
 def is_packed(head: bytes) -> bool:
@@ -198,7 +204,7 @@ def unpacked(file: File) -> list[File]:
     def member(name: str) -> File:
         return Unpacked(file, f"{name} in {file.name}", lambda raw: zipfile.ZipFile(raw).open(name))
 
-    return [member(name) for name in sorted(names)]
+    return [member(name) for name in sorted(names, key=natural)]
 
 
 class Replaced(Exception):
@@ -257,12 +263,17 @@ class Growing(File):
 def _open_shared(path: str, flags: int) -> int:
     """Open for reading. On Windows, Python's own way would keep the writer from renaming it."""
     if sys.platform == "win32":
-        import _winapi  # noqa: PLC2701 (the standard library's only CreateFile)
+        import ctypes
         import msvcrt
+        from ctypes.wintypes import DWORD, HANDLE, LPCWSTR, LPVOID
 
-        share_all, existing = 7, _winapi.OPEN_EXISTING
-        handle = _winapi.CreateFile(
-            os.fspath(path), _winapi.GENERIC_READ, share_all, 0, existing, 0, 0
-        )
+        # The standard library's own CreateFile takes only ANSI names in older Pythons.
+        create = ctypes.WinDLL("kernel32", use_last_error=True).CreateFileW
+        create.argtypes = LPCWSTR, DWORD, DWORD, LPVOID, DWORD, DWORD, HANDLE
+        create.restype = HANDLE
+        read, share_all, existing = 0x8000_0000, 7, 3
+        handle = create(os.fspath(path), read, share_all, None, existing, 0, None)
+        if handle == HANDLE(-1).value:
+            raise ctypes.WinError(ctypes.get_last_error())
         return msvcrt.open_osfhandle(handle, os.O_RDONLY)
     return os.open(path, flags)

@@ -17,7 +17,7 @@ from mux_core.camera.wiring import MAX_LINES_A_PIXEL, parse_name
 from mux_core.data.frames import Frames
 from mux_core.errors import MuxError
 from mux_core.execution.parallel import Progress, check_cancel
-from mux_core.files.atomic import atomic_path
+from mux_core.files.atomic import atomic_path, check_output
 from mux_core.files.stored import NewerVersion, check_version, to_json
 
 _FORMAT = "photon-mux frames"
@@ -52,7 +52,9 @@ def write_frames(
         raise MuxError(f"write_frames takes a path and then Frames, not {type(frames).__name__}.")
     layout, n_frames = frames.layout, frames.n_frames
     n_hits = int(frames.line_counts().sum())
-    with atomic_path(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+    check_output(path)
+    # HDF5 crashes when a write fails, so it writes to memory. The file is smaller than the frames.
+    with h5py.File(content := io.BytesIO(), "w") as file:
         version = 1 if layout.wiring is None else _VERSION
         file.attrs.update(format=_FORMAT, version=version, n_frames=np.int64(n_frames))
         file.attrs.update(shape=layout.shape, tile=layout.tile, settings=to_json(settings or {}))
@@ -75,6 +77,8 @@ def write_frames(
                 steps[block] = np.diff(numbers, prepend=last - first).astype(steps.dtype)
                 lines[block] = fired.astype(lines.dtype)
                 written, last = block.stop, first + int(numbers[-1])
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content.getbuffer())
     _report(1, progress, None)
 
 

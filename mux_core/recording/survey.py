@@ -49,6 +49,7 @@ def hints_of(setup: Setup) -> Hints:
         unit=None if setup.unit is None else exact_picoseconds(setup.unit, "The time unit"),
         rows=setup.rows,
         cols=setup.cols,
+        used={*setup.channels, setup.sync} - {None},
         shape=setup.shape,
         tile=setup.tile,
         window=None if setup.window is None else picoseconds(setup.window),

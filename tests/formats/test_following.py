@@ -1,6 +1,9 @@
+import ctypes
 import gzip
 import os
+import sys
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -9,6 +12,7 @@ from formats.reading import assert_tags, csv, light, read
 from recordings import writers
 
 from mux_core.errors import MuxError
+from mux_core.files import content as files
 from mux_core.io.recordings.following import Follower
 from mux_core.io.recordings.tags import Tags, join_tags
 
@@ -129,3 +133,27 @@ def test_what_the_tagger_reports_is_said_at_once_and_once(tmp_path):
     writers.swabian(path := tmp_path / "run", CHANNELS, TIMES, kinds)
     drain(follower := Follower(path, size=60))
     assert ["internal errors" in warning for warning in follower.reader.warnings] == [True]
+
+
+def test_windows_opens_names_of_any_script_and_shares_the_file(tmp_path, monkeypatch):
+    """Windows is stood in for, so this shows which call is made and how it fails."""
+    (path := tmp_path / "Messung-ü-光.csv").write_bytes(b"1,2\n")
+    file = files.Growing(path)
+
+    def create_file(name, access, share, *rest):
+        assert create_file.argtypes[0] is ctypes.c_wchar_p and share == 7
+        return os.open(name, os.O_RDONLY) if os.path.exists(name) else ctypes.c_void_p(-1).value
+
+    library = SimpleNamespace(CreateFileW=create_file)
+    stand_ins = {
+        "WinDLL": lambda *a, **k: library,
+        "WinError": FileNotFoundError,
+        "get_last_error": lambda: 2,
+    }
+    for name, stand_in in stand_ins.items():
+        monkeypatch.setattr(ctypes, name, stand_in, raising=False)
+    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(open_osfhandle=lambda fd, _: fd))
+    monkeypatch.setattr(files, "sys", SimpleNamespace(platform="win32"))
+    assert file.read_on(9) == b"1,2\n"
+    path.unlink()
+    assert file.read_on(9) == b""

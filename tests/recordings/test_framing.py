@@ -36,7 +36,7 @@ def test_tags_listed_channel_by_channel():
 
 def test_a_clock_reset_is_refused():
     with pytest.raises(mux.MuxError, match="Time runs backwards"):
-        read(np.tile(CHANNELS, 2), np.tile(TIMES, 2))
+        read(np.tile(CHANNELS, 2), np.r_[TIMES, TIMES + 1])
 
 
 def test_any_order_gaps_and_unmapped_channels():

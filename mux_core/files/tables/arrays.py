@@ -12,9 +12,9 @@ from mux_core.durations import exact_picoseconds
 from mux_core.errors import MuxError
 from mux_core.files.containers.arrays import Arrays, Opener, largest, transpose
 from mux_core.files.tables.base import SAMPLE_ROWS, Block, Table, every_so_many
-from mux_core.files.tables.labels import CHANNEL_PREFIX, role
+from mux_core.files.tables.labels import CHANNEL_PREFIX, channel_number, role
 
-_UNIT_NAMES = ("unit", "units", "time_unit", "timestamps_unit")
+UNIT_NAMES = ("unit", "units", "time_unit", "timestamps_unit")
 _Place = tuple[str, int | str | None]  # an array, and its column or field
 
 
@@ -29,14 +29,15 @@ def full_label(label: str, dtype: np.dtype) -> str:
 
 
 def as_numbers(column: Array, name: str) -> Array:
-    """Return a column as plain numbers. A channel may be text, such as CH1."""
+    """Return a column as plain numbers. A channel may be text, such as CH1 or chA."""
     if column.dtype.kind not in "OSUT":
         return column.astype(np.int64) if column.dtype.kind in "bmM" else column
     words, which = np.unique(column.astype(str), return_inverse=True)
-    found = [re.fullmatch(rf"\s*(?:{CHANNEL_PREFIX})?(-?\d{{1,9}})\s*", w, re.I) for w in words]
+    pattern = rf"\s*(?:{CHANNEL_PREFIX})?(-?\d{{1,9}}|[a-z])\s*"
+    found = [re.fullmatch(pattern, word, re.IGNORECASE | re.ASCII) for word in words]
     if None in found:
         raise MuxError(f"{name}: {str(words[found.index(None)])[:40]!r} is not a channel number.")
-    return np.array([int(match[1]) for match in found if match], np.int64)[which]
+    return np.array([channel_number(match[1]) for match in found if match], np.int64)[which]
 
 
 def _label(place: _Place) -> str:
@@ -50,11 +51,16 @@ def _dtype(arrays: Arrays, place: _Place) -> np.dtype:
     return arrays[key].dtype[part] if isinstance(part, str) else arrays[key].dtype
 
 
+def is_table(roles: set[str | None]) -> bool:
+    """Tell whether columns with these roles, and a time, are tags or pixel events."""
+    return any(roles >= kinds for kinds in ({"channel"}, {"rows", "cols"}, {"x", "y"}))
+
+
 def find_columns(arrays: Arrays, name: str, *, strict: bool = True) -> list[_Place]:
     """Return the places of a table's columns, or nothing if the arrays hold no table."""
     places: list[_Place] = []
     for key, array in arrays.items():
-        if math.prod(array.shape) in array.shape and not key.lower().endswith(_UNIT_NAMES):
+        if math.prod(array.shape) in array.shape and not key.lower().endswith(UNIT_NAMES):
             places += [(key, field) for field in array.dtype.names or [None]]
     places = [place for place in places if is_numeric(_label(place), _dtype(arrays, place))]
     lengths = {place: math.prod(arrays[place[0]].shape) for place in places}
@@ -63,7 +69,7 @@ def find_columns(arrays: Arrays, name: str, *, strict: bool = True) -> list[_Pla
         roles.setdefault(lengths[place], set()).add(role(_label(place)))
     timed = [length for length, kinds in roles.items() if kinds & {"time", "microtime", "sync"}]
     for length in timed:
-        if any(roles[length] >= kinds for kinds in ({"channel"}, {"rows", "cols"}, {"x", "y"})):
+        if is_table(roles[length]):
             return [place for place in places if lengths[place] == length]
     channels = [length for length, kinds in roles.items() if "channel" in kinds]
     if strict and timed and channels:
@@ -78,12 +84,16 @@ def find_columns(arrays: Arrays, name: str, *, strict: bool = True) -> list[_Pla
 
 
 class ArrayTable(Table):
-    """The time unit may be an array or an attribute called unit."""
+    """The time unit may be an array or an attribute called unit.
 
-    def __init__(self, opener: Opener, name: str, container: str) -> None:
+    With `single`, the first array is the only column.
+    """
+
+    def __init__(self, opener: Opener, name: str, container: str, single: bool = False) -> None:
         self._opener, self.name, self.format, self.preamble = opener, name, container, []
         with opener() as arrays:
-            self._places = places = find_columns(arrays, name)
+            first: list[_Place] = [(next(iter(arrays)), None)]
+            self._places = places = first if single else find_columns(arrays, name)
             self.labels = [full_label(_label(place), _dtype(arrays, place)) for place in places]
             self.cut = any(getattr(arrays[key], "cut", False) for key, _ in places)
             self.unit = self._stated_unit(arrays)
@@ -100,9 +110,9 @@ class ArrayTable(Table):
             p[0] for p in self._places if role(_label(p)) in ("time", "microtime") or not _label(p)
         ]
         attributes = getattr(arrays[timed[0]], "attrs", {}) if timed else {}
-        values = [attributes[k] for k in _UNIT_NAMES if k in attributes]
+        values = [attributes[k] for k in UNIT_NAMES if k in attributes]
         for other, array in arrays.items():
-            if other.rsplit("/")[-1].lower() in _UNIT_NAMES and math.prod(array.shape) == 1:
+            if other.rsplit("/")[-1].lower() in UNIT_NAMES and math.prod(array.shape) == 1:
                 values.append(array[()])
         for value in values:
             value = np.asarray(value).ravel()[:1].tolist()[0]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mux_core.arguments import Array
 from mux_core.errors import MuxError
 from mux_core.files.content import File
 from mux_core.files.tables.arrays import as_numbers, full_label, is_numeric
@@ -23,7 +24,7 @@ class ArrowTable(Table):
         first = next(self._batches(SAMPLE_ROWS), (None,))[0]
         if first is None:
             raise MuxError(f"{self.name} is a {format} file with no rows.")
-        dtypes = [np.asarray(column).dtype for column in first.columns]
+        dtypes = [_values(column)[0].dtype for column in first.columns]
         labels = [label.replace("__index_level_0__", "") for label in first.schema.names]
         self._used = [k for k, label in enumerate(labels) if is_numeric(label, dtypes[k])]
         self.labels = [full_label(labels[k], dtypes[k]) for k in self._used]
@@ -34,7 +35,7 @@ class ArrowTable(Table):
         }
         metadata = (first.schema.metadata or {}).items()
         self.preamble = [b": ".join(item)[:200].decode(errors="replace") for item in metadata]
-        self.unit, self.sample = preamble_unit(self.preamble), self._columns(first)
+        self.unit, self.sample = preamble_unit(self.preamble), self._block(first, 1, 0.0).columns
 
     def _batches(self, size: int, at: int = 0) -> Iterator[tuple[Any, float]]:
         try:
@@ -72,8 +73,11 @@ class ArrowTable(Table):
                 f"{self.name} is a {self.format} file that is cut short or damaged ({error})."
             ) from None
 
-    def _columns(self, batch: Any) -> list[Any]:
-        return [as_numbers(np.asarray(batch.column(k)), self.name) for k in self._used]
+    def _block(self, batch: Any, first: int, done: float) -> Block:
+        values, exact = zip(*(_values(batch.column(k)) for k in self._used), strict=True)
+        digits = {k: parts for k, parts in enumerate(exact) if parts is not None}
+        columns = [as_numbers(column, self.name) for column in values]
+        return Block(columns, range(first, first + len(batch)), done, digits=digits)
 
     def positions(self) -> list[int]:
         return self._starts
@@ -81,5 +85,24 @@ class ArrowTable(Table):
     def blocks(self, size: int, at: int = 0) -> Iterator[Block]:
         first = at + 1
         for batch, done in self._batches(max(1, 2 * size // len(self._used)), at):
-            yield Block(self._columns(batch), range(first, first + len(batch)), done)
+            yield self._block(batch, first, done)
             first += len(batch)
+
+
+def _values(column: Any) -> tuple[Array, Array | None]:
+    """Return a column with -1, which is padding, for its nulls; and the digits of decimals."""
+    import pyarrow
+
+    from mux_core.files.tables.decimals import read_decimals
+
+    if pyarrow.types.is_decimal(column.type):
+        text = "\n".join(column.cast(pyarrow.string()).fill_null("-1").to_pylist())
+        if (digits := read_decimals(text, None, (len(column), 1))) is not None:
+            return digits[0, :, 0] + digits[1, :, 0] / 1e18, digits[:, :, 0]
+        column = column.cast(pyarrow.float64())
+    elif column.null_count and pyarrow.types.is_integer(column.type):
+        column = column.cast(pyarrow.int64(), safe=False).fill_null(-1)
+    elif column.null_count and pyarrow.types.is_temporal(column.type):
+        values = np.asarray(column)
+        return np.where(np.isnat(values), np.array(-1).astype(values.dtype), values), None
+    return np.asarray(column), None

@@ -1,7 +1,7 @@
 """What every table has in common."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 import numpy as np
@@ -20,7 +20,8 @@ class Block:
     numbers: range | Array  # of its lines or records, counted from 1
     done: float  # share of the file read so far
     open_ended: bool = False  # the file ends in this block without a line end
-    digits: Array | None = None  # (2, rows, columns): whole parts, and fractions in units of 1e-18
+    # Of the columns whose every digit is known: whole parts, and fractions in units of 1e-18.
+    digits: Mapping[int, Array] = field(default_factory=dict)
 
 
 class Table:

@@ -7,6 +7,7 @@ from decimal import Decimal
 from mux_core.durations import unit_size
 
 CHANNEL_PREFIX = r"(?:ch|chn|chan|channel|det|detector|input|in|kanal)[ _.#]*"  # as in CH1 and Ch 1
+LETTERED = r"(?:channel|chan|ch|detector|det|input|kanal)[ _.#]*([a-z])"  # as in chA
 _ROLES = {  # the first that fits counts
     r"ch|chn|chan|channels?|channel(?:id|no|nr|number)|det|detectors?|inputs?|kanal": "channel",
     r"dtime|micro|microtimes?|nanotimes?": "microtime",
@@ -34,10 +35,17 @@ def _words(label: str) -> list[str]:
 def role(label: str) -> str | None:
     """Return "channel", "time", "rows" or another role if the label names one, else None."""
     words = _words(label)
+    if "".join(words) in ("eventtype", "eventtypes"):
+        return "event type"
     for pattern, name in _ROLES.items():
         if any(re.fullmatch(pattern, word) for word in words):
             return name
     return None
+
+
+def channel_number(word: str) -> int:
+    """Return the channel that is written as a number or as a letter. A is 1."""
+    return ord(word.upper()) - ord("A") + 1 if word.isalpha() else int(word)
 
 
 def label_number(label: str) -> int | None:
@@ -49,6 +57,7 @@ def label_number(label: str) -> int | None:
 def label_unit(label: str) -> Decimal | None:
     """Return, in picoseconds, the unit of a label such as "time_ns" or "Time (4 ps)"."""
     label = re.sub(r"(?<=\w)\(s\)(?=.*\w)", "", label)  # the plural in "time(s) in ns"
+    label = re.sub(r"(?i)(?<![a-z])(ch|chan|channel|det)[ _]?\d+", "ch", label)  # "ch2_ps" is in ps
     scaled = re.search(r"(?<![\w.])(\d+(?:\.\d+)?(?:e-?\d+)?)\s*([^\W\d_]+)", label, re.IGNORECASE)
     if scaled and (size := unit_size(scaled[2])):
         return Decimal(scaled[1]) * size

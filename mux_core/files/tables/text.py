@@ -13,7 +13,14 @@ from mux_core.errors import MuxError
 from mux_core.files.content import File, NoData
 from mux_core.files.tables.base import Block, Table, every_so_many
 from mux_core.files.tables.cells import find_decimal, find_separator, number, numeric, split
-from mux_core.files.tables.labels import CHANNEL_PREFIX, label_unit, preamble_unit, role
+from mux_core.files.tables.labels import (
+    CHANNEL_PREFIX,
+    LETTERED,
+    channel_number,
+    label_unit,
+    preamble_unit,
+    role,
+)
 from mux_core.files.tables.respelling import DROPPED, BadLine, Respeller, pattern_of
 from mux_core.files.text import text_decoder
 
@@ -28,11 +35,14 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum)\b", re.IGNORECASE)
 _MISSING = re.compile(r"|-+|n/?a|null|none|#.*|.*\d.*", re.IGNORECASE)
 _BINARY = {"0", "1", "0.0", "1.0", "true", "false"}
 _PREFIX = re.compile(rf"\b{CHANNEL_PREFIX}(?=\d)", re.IGNORECASE)
+_LETTER = re.compile(rf"""(?<![^\s,;|"])(?:(?i:{LETTERED})|([A-Z]))(?![^\s,;|"])""")
+_TIME_ALONE = re.compile(r"\W*\d[-+\d.,e]*\W*")
+_LETTER_BASE = 6  # a letter is spelled with two digits below 7, which stands for any digit
 _HEX_CHANNEL = re.compile(r"(?<= CHN) +([0-9a-f]{1,2})(?= )")
 
 
 class TextTable(Table):
-    """With `recording`, a cut last line is left out, and a cell such as CH1 is its number.
+    """With `recording`, a cut last line is left out, and a cell such as CH1 or chA is its number.
 
     With `blank`, cells may be empty or missing at the end of a row, and have that value.
     """
@@ -55,6 +65,7 @@ class TextTable(Table):
             >= len(last)
             > 1
         )
+        self._lettered = recording and _have_letters(last)
         body = {k: self._bare(line) for k, line in body.items()}
         self._separator = find_separator(list(body.values()))
         rows = {k: row for k, line in body.items() if (row := split(line, self._separator))}
@@ -77,6 +88,12 @@ class TextTable(Table):
         while (k := self._skip - 1) in rows and self._is_damaged(rows[k], places[k]):
             self._skip = k
         self._numbering = None
+        self._coded = (1, 16) if self._hex else None  # a column, and the base of its digits
+        if self._lettered:
+            cells = split(_LETTER.sub("@", lines[full[0]], 1), self._separator)
+            if "@" not in cells:
+                raise MuxError(f"{self.name} writes its channels both as numbers and as letters.")
+            self._coded = self.places.index(cells.index("@")), _LETTER_BASE
         self.numbered = rows[self._skip] == [str(k) for k in range(self._width)]
         if self.numbered or rows[self._skip] == ["1", "2"]:
             heading, sure = _are_under_a_heading([rows[k] for k in full[1:200]], recording)
@@ -123,11 +140,14 @@ class TextTable(Table):
     def _bare(self, line: str) -> str:
         if self._hex:  # each hexadecimal digit becomes two decimal ones, until `_in_decimal`
             line = _HEX_CHANNEL.sub(lambda m: " " + "".join(f"{int(d, 16):02}" for d in m[1]), line)
+        if self._lettered and re.search(r"\d", line):
+            line = _LETTER.sub(_spell_letter, line, 1)
         return _PREFIX.sub("", line) if self._prefixed else line
 
     def _in_decimal(self, columns: Array) -> Array:
-        if self._hex:  # the channel follows the record's number
-            columns[1] -= columns[1] // 100 * (100 - 16)
+        if self._coded:
+            k, base = self._coded
+            columns[k] -= columns[k] // 100 * (100 - base)
         return columns
 
     def _is_damaged(self, row: list[str], places: tuple[int, ...]) -> bool:
@@ -192,7 +212,7 @@ class TextTable(Table):
 
     def blocks(self, size: int, at: int = 0) -> Iterator[Block]:
         name, skip = self.name_from(at), 1 if at else self._skip
-        count, plain = 0, self._width == len(self.places) and not self._prefixed
+        count, plain = 0, self._width == len(self.places) and not (self._prefixed or self._coded)
         headers = {pattern_of(line) for line in self.preamble if line and line != self._numbering}
         respeller = Respeller(partial(self._spell, headers))
         for text, done in self._texts(min(_BLOCK_BYTES, 4 * size), at):
@@ -225,11 +245,12 @@ class TextTable(Table):
             values, digits = parsed
             if self._blank is not None:
                 values[np.isnan(values)] = self._blank
-            yield Block(self._in_decimal(values.T), numbers, done, open_ended, digits)
+            exact = {} if digits is None else dict(enumerate(digits.transpose(2, 0, 1)))
+            yield Block(self._in_decimal(values.T), numbers, done, open_ended, exact)
         self.cut |= self._file.cut
 
     def _parse(self, text: str, count: int, *, tidy: bool) -> tuple[Array, Array | None] | None:
-        """Return the values of `count` lines of plain numbers, and their `Block.digits`."""
+        """Return the values of `count` lines of plain numbers, and their digits."""
         shape, separator = (count, len(self.places)), self._separator if tidy else None
         if not count:
             return np.empty(shape), None
@@ -289,6 +310,17 @@ class TextTable(Table):
         return f", column {j + 1}: " + (
             f"{row[j][:40]!r} is not a number" if row[j] else "the value is missing"
         )
+
+
+def _have_letters(lines: Sequence[str]) -> bool:
+    """Tell whether lines give channels as chA or, beside nothing but a time, as A, B and so on."""
+    found = [m for m in map(_LETTER.search, lines) if m and m[0] != "CHN"]  # that is PicoQuant's
+    bare = [m[0] for m in found if _TIME_ALONE.fullmatch(m.string.replace(m[0], "", 1))]
+    return 2 * max(sum(bool(m[1]) for m in found), len(bare) * (len(set(bare)) > 1)) > len(lines)
+
+
+def _spell_letter(found: re.Match[str]) -> str:
+    return "{}0{}".format(*divmod(channel_number(found[1] or found[2]), _LETTER_BASE))
 
 
 def _filled(row: list[str], width: int) -> list[str]:

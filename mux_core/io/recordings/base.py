@@ -1,7 +1,7 @@
 """What every reader of recordings has in common."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -36,6 +36,8 @@ class Hints:
     unit: Decimal | None = None  # picoseconds, as are the window and the sync period
     rows: Sequence[int | None] = ()
     cols: Sequence[int | None] = ()
+    used: Collection[int | None] = ()  # all channels that the set-up names, with the sync
+    channel: int | None = None  # of a file that holds only times, as its name gives it
     shape: tuple[int, int] | None = None
     tile: tuple[int, int] | None = None
     window: int | None = None
@@ -96,6 +98,7 @@ class TagReader(Reader):
     stated_unit: Decimal | None = None  # of a table's times
     row_name = "record"
     of_pixels = False  # `read` gives pixels in place of channels; see `pixel_events`
+    channel: int | None = None  # of all its tags, if the file lists only their times
     _at: Any = 0  # the position at which `read` begins
     _stop: int | None = None  # picoseconds, soon after which `chunks` ends
     _whole: "TagReader | None" = None  # of which this reads a stretch
@@ -278,6 +281,10 @@ class TagReader(Reader):
         if stated > count or (rest and not stated) or file.cut:
             self.warn_cut(count, "records")
 
+    def _note_markers(self, count: int) -> None:
+        if count:
+            self.note(f"{count:,} marker records were passed over.")
+
     def _as_channels(self, values: Array, numbers: Any) -> Array:
         if values.size and not (
             -MAX_CHANNEL <= values.min() <= values.max() <= MAX_CHANNEL
@@ -303,7 +310,9 @@ class TagReader(Reader):
             )
         if self.origin and not ticks.all():  # padding stays at 0
             ticks = np.where(ticks == 0, np.array(self.origin).astype(ticks.dtype), ticks)
-        return self._as_picoseconds(ticks, unit, numbers, self.origin or 0, strays=2)
+        if abs(origin := self.origin or 0) > 2**62 and ticks.dtype.name == "int64":
+            ticks, origin = ticks - origin, 0  # which holds even as the clock turns negative
+        return self._as_picoseconds(ticks, unit, numbers, origin, strays=2)
 
     def _as_picoseconds(
         self, ticks: Array, unit: Decimal, numbers: Any, origin: int = 0, strays: int = 0

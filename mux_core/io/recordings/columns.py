@@ -1,16 +1,19 @@
 """Which column of a table of tags is the time, which the channel, and so on."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.errors import MuxError
-from mux_core.files.tables.base import Table
+from mux_core.files.tables.base import Table, counts_rows
 from mux_core.files.tables.labels import label_unit, role
 from mux_core.io.recordings.base import Hints
 
 Places = dict[str, int]
+
+_STARTS = re.compile("event|evt|start|train|bunch", re.IGNORECASE)
 
 
 def find_roles(table: Table, sample: Sequence[Array], hints: Hints) -> Places:
@@ -18,7 +21,7 @@ def find_roles(table: Table, sample: Sequence[Array], hints: Hints) -> Places:
 
     The clock is "time", or "sync" with "time" counted from each sync; "fine" is added to "time",
     and "elapsed" only shows how long a sync period is. The line is "channel", perhaps with
-    "board", or "rows" and "cols".
+    "board" and "event type", or "rows" and "cols", or the file is all of one channel.
     """
     labels = table.labels
     roles = [{"y": "rows", "x": "cols"}.get(kind or "", kind) for kind in map(role, labels)]
@@ -32,6 +35,14 @@ def find_roles(table: Table, sample: Sequence[Array], hints: Hints) -> Places:
     untimed = "sync" in at and len(rest) == 1 and not {"time", "microtime"} & set(roles)
     if untimed and "channel" in at and _restarts(sample[rest[0]], sample[at["sync"]]):
         at["microtime"] = rest[0]
+    if "time" in at and "sync" not in at:  # whatever counts the starts, if times count from them
+        named = [k for k, kind in enumerate(roles) if not kind and _STARTS.search(labels[k])]
+        for k in rest if hints.sync_period and not named else named:
+            if _counts_starts(sample[k], sample[at["time"]]):
+                at["sync"] = k
+    indexed = len(labels) == 2 and not roles[0] and sample[0].size > 3 and counts_rows(sample[0])
+    if hints.channel is not None and len(labels) == 1 + indexed:
+        return {"time": len(labels) - 1}
     clock = _clock(at, table, sample, hints)
     pixels = {"rows", "cols"} <= at.keys()
     if clock and pixels and ("channel" not in at or not np.ptp(sample[at["channel"]])):
@@ -40,6 +51,9 @@ def find_roles(table: Table, sample: Sequence[Array], hints: Hints) -> Places:
         channels = sample[at["channel"]]
         pairs = set(zip(sample[at.get("board", at["channel"])], channels, strict=True))
         shared = {"board": at["board"]} if len(pairs) > np.unique(channels).size else {}
+        # Swabian's event types are 0 but for a few, and 4 in an overflow. Others mean other things.
+        if "event type" in at and np.isin(sample[at["event type"]], (0, 4)).mean() > 0.9:
+            shared["event type"] = at["event type"]
         return clock | {"channel": at["channel"]} | shared
     for label, cells in table.words.items():
         if role(label) in ("channel", "time") and role(label) not in at and cells:
@@ -61,7 +75,8 @@ def find_roles(table: Table, sample: Sequence[Array], hints: Hints) -> Places:
             return {"time": time, "rows": used[0], "cols": used[1]}
     if len(labels) < 2:
         raise MuxError(
-            f"{table.name} has one column of numbers; time tags need a time and a channel."
+            f"{table.name} has one column of numbers; time tags need a time and a channel. If "
+            "each channel has a file, give them all, with the channels' numbers in their names."
         )
     raise MuxError(
         f"{table.name} has {len(labels)} columns of numbers, and its header does not say which is "
@@ -93,6 +108,13 @@ def _restarts(times: Array, syncs: Array) -> bool:
     """Tell whether times count from each sync."""
     rises = np.diff(syncs) > 0
     return bool((np.diff(times) < 0)[rises].sum() > 0.1 * rises.sum())
+
+
+def _counts_starts(counts: Array, times: Array) -> bool:
+    """Tell whether times count from each of these, and are not just out of order."""
+    early, late = np.array_split(times, 2)
+    stays = late.size and np.median(late) < early.max()
+    return bool(stays and (np.diff(counts) >= 0).all() and _restarts(times, counts))
 
 
 def is_index(label: str, column: Array) -> bool:

@@ -5,11 +5,13 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from mux_core.arguments import Array
 from mux_core.data.frames import Frames
 from mux_core.errors import MuxError
 from mux_core.files.containers.arrays import Opener, describe
@@ -17,12 +19,13 @@ from mux_core.files.containers.hdf5 import open_datasets, open_hdf5
 from mux_core.files.containers.matlab import open_mat
 from mux_core.files.containers.numpy_files import open_npy, open_npz
 from mux_core.files.containers.tiff import open_tiff
-from mux_core.files.content import File, NoData, unpacked
+from mux_core.files.content import File, NoData, natural, unpacked
 from mux_core.files.tables.arrays import ArrayTable, find_columns
 from mux_core.files.tables.arrow import ArrowTable
 from mux_core.files.tables.base import Table, counts_rows
 from mux_core.files.tables.labels import role
 from mux_core.files.tables.matrix import read_matrix
+from mux_core.files.tables.shots import ShotTable, find_shots
 from mux_core.files.tables.text import TextTable
 from mux_core.files.text import text_encoding
 from mux_core.io.recordings import photon_hdf5, ptu, qutools, swabian
@@ -34,6 +37,7 @@ from mux_core.io.recordings.array_frames import (
 )
 from mux_core.io.recordings.base import FrameReader, Hints, SettingNeeded, TagReader
 from mux_core.io.recordings.joined import join
+from mux_core.io.recordings.lists import ArrayLists, channels_named, find_lists
 from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.io.recordings.stacks import StackReader, find_stack, open_raw
 from mux_core.io.recordings.table_frames import TableFrameReader, holds_frames, named_lines
@@ -50,6 +54,15 @@ def _starts(pattern: bytes) -> _Test:
 
 def _named(extensions: str) -> _Test:
     return lambda head, name: re.search(rf"\.({extensions})(\.(gz|bz2|xz)| in .*)?$", name.lower())
+
+
+def _is_json(head: bytes, name: str) -> bool:
+    """A table may have a line of JSON above it, or a row in brackets on each line."""
+    text = head.decode(text_encoding(head) or "latin-1", "ignore")
+    starts = re.match(
+        r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[(\s*\n|[^\n]*\],\s*\[(?<!\n\[)(?<!\n \[))', text
+    )
+    return bool(starts and not re.search(r"(?m)^[^][{}:\n]*\d[,;\t| ]+[^][{}:\n]*\d\s*$", text))
 
 
 def _arrays(container: str, open_arrays: Callable[..., Any]) -> _Open:
@@ -69,7 +82,7 @@ def _open_hdf5(file: File, hints: Hints) -> AnyReader:
         return NativeReader(file)
     with open_hdf5(file.source, file.name) as opened:
         if photon_hdf5.spot_names(opened):
-            return photon_hdf5.PhotonHdf5Reader(file)
+            return photon_hdf5.PhotonHdf5Reader(file, hints)
     return _arrays("MATLAB v7.3" if file.head(6) == b"MATLAB" else "HDF5", open_datasets)(
         file, hints
     )
@@ -92,6 +105,11 @@ FORMATS: Sequence[tuple[_Test, _Open | str]] = (
     (_starts(b"PAR1\x15"), _table(partial(ArrowTable, format="Parquet"))),
     (_starts(b"ARROW1\0"), _table(partial(ArrowTable, format="Feather"))),
     (_starts(rb".{0,256}\*IDENTIFICATION"), _BECKER_HICKL),
+    (
+        _is_json,
+        "a JSON file, which photon-mux does not read as a recording. Save the tags as CSV or NPZ, "
+        "with columns channel and time_ps",
+    ),
     (lambda head, name: text_encoding(head), _table(partial(TextTable, recording=True))),
     (lambda head, name: swabian.looks_like_dump(head), swabian.SwabianReader),
     (_starts(b"SITT"), swabian.TTBIN_ADVICE),
@@ -170,17 +188,22 @@ def _open_files(files: list[File], hints: Hints) -> AnyReader:
         for guess in said + more:
             reader.warn(guess)
         return reader
-    parts, empty = [], []
-    for file in files:
+    parts, empty, names = [], [], [file.name for file in files]
+    channels: Sequence[int | None] = channels_named(names) or [None] * len(files)
+    for file, channel in zip(files, channels, strict=True):
         try:
-            parts.append(open_file(file, hints))
+            parts.append(open_file(file, replace(hints, channel=channel)))
         except NoData as error:
             empty.append(error)
     if not parts:
         raise empty[0]
     for cause in empty:
         parts[0].warn(f"{cause} It was passed over.")
-    return join(parts)
+    listed = names == sorted(names) != sorted(names, key=natural)  # as a shell expands part_*
+    if listed and isinstance(parts[0], FrameReader):
+        parts.sort(key=lambda part: natural(part.name))
+        parts[0].note("The files were read in the order of their numbers, with 2 before 10.")
+    return join(parts, hints)
 
 
 def _is_half_of_frames(file: File) -> bool:
@@ -204,7 +227,7 @@ def _open_memory(source: Any, name: str | None, hints: Hints) -> AnyReader:
     if hasattr(source, "reset_index") and hasattr(source, "columns") and source.index.name:
         source = source.reset_index(drop=source.index.name in source.columns)
     if isinstance(source, Mapping) or hasattr(source, "columns"):
-        arrays = {str(key): np.asarray(source[key]) for key in source}
+        arrays = {str(key): _as_array(source[key]) for key in source}
     elif isinstance(source, np.ndarray):
         arrays = {"": source}
     else:
@@ -215,8 +238,16 @@ def _open_memory(source: Any, name: str | None, hints: Hints) -> AnyReader:
     return _open_arrays(partial(nullcontext, arrays), name or "<data>", "NumPy", hints)
 
 
+def _as_array(column: Any) -> Array:
+    """Keep pandas' integers with gaps from becoming floats. Their gaps are padding."""
+    gaps = getattr(column, "hasnans", False) and column.dtype.kind in "iu"
+    return column.astype("Int64").to_numpy(np.int64, na_value=-1) if gaps else np.asarray(column)
+
+
 def _open_arrays(opener: Opener, name: str, container: str, hints: Hints) -> AnyReader:
     with opener() as arrays:
+        if find_shots(arrays):
+            return TableTagReader(ShotTable(opener, name, container), hints)
         # A workspace holds other things too, so small arrays give way to large ones.
         matrices = list(find_matrices(arrays) or ())
         stack, columns = find_stack(arrays), find_columns(arrays, name, strict=False)
@@ -230,12 +261,20 @@ def _open_arrays(opener: Opener, name: str, container: str, hints: Hints) -> Any
             return ArrayFrameReader(opener, name, container, hints)
         if of_stack > max(-1, 10 * of_table):
             return StackReader(opener, name, container, hints)
+        if not columns and len(find_lists(arrays)) > 1:
+            return ArrayLists(opener, name, container, hints)
+        if (
+            hints.channel is not None
+            and not columns
+            and [len(a.shape) for a in arrays.values()] == [1]
+        ):
+            return TableTagReader(ArrayTable(opener, name, container, single=True), hints)
         if not find_columns(arrays, name):
             packed = any(a.dtype.kind == "u" and not role(key) for key, a in arrays.items())
             raise MuxError(
                 f"{name} holds {describe(arrays)}. A recording needs two matrices named rows and "
-                "cols, lists named channel and time, lists named row, col and time, or one "
-                "(frames, rows, columns) stack."
+                "cols, lists named channel and time, lists named row, col and time, a list of "
+                "times for each channel (ch1, ch2, ...), or one (frames, rows, columns) stack."
                 + " For bit-packed frames, give the array's size."
                 * packed
             )

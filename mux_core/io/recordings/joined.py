@@ -12,15 +12,17 @@ from mux_core.arguments import Array
 from mux_core.data.frames import Frames
 from mux_core.durations import format_time
 from mux_core.errors import MuxError
-from mux_core.io.recordings.base import FrameReader, Reader, TagReader, Tags
+from mux_core.io.recordings.axis import Unordered
+from mux_core.io.recordings.base import FrameReader, Hints, Reader, TagReader, Tags
 from mux_core.io.recordings.seeking import MOST_POSITIONS
 from mux_core.io.recordings.stacks import StackReader
+from mux_core.io.recordings.tags import BOARD_STEP, GAP_BEGIN, merge_tags
 
 _RECENT = 1 << 14  # tags
 _PART = 1 << 48  # a line's or a record's number, plus this many times its file's
 
 
-def join(parts: Sequence[Any]) -> TagReader | FrameReader:
+def join(parts: Sequence[Any], hints: Hints) -> TagReader | FrameReader:
     """Return one reader for all of these, which must hold the same kind of data."""
     kinds = [
         (
@@ -28,6 +30,7 @@ def join(parts: Sequence[Any]) -> TagReader | FrameReader:
             isinstance(p, StackReader),
             getattr(p, "of_pixels", 0),
             not getattr(p, "period", 0),
+            getattr(p, "channel", None) is None,
         )
         for p in parts
     ]
@@ -39,7 +42,12 @@ def join(parts: Sequence[Any]) -> TagReader | FrameReader:
             )
     if len(parts) == 1:
         return parts[0]
-    return (_JoinedTags if kinds[0][0] else _JoinedStack if kinds[0][1] else _JoinedFrames)(parts)
+    if not isinstance(parts[0], TagReader):
+        return (_JoinedStack if kinds[0][1] else _JoinedFrames)(parts)
+    if parts[0].channel is not None:
+        return MergedTags(parts)
+    whole = _JoinedTags(parts)
+    return MergedTags(parts, BOARD_STEP) if whole.are_taggers(hints) else whole
 
 
 def _stand_for(whole: Reader, parts: Sequence[Any]) -> None:
@@ -82,9 +90,36 @@ class _JoinedTags(TagReader):
         first, position = self._at or (0, 0)
         return self._in_turn[k].at(position if k == first else 0)
 
+    def chunks(self, size: int) -> Iterator[Tags]:
+        try:
+            yield from super().chunks(size)
+        except MuxError as error:
+            if isinstance(error, Unordered) or not self._unordered or isinstance(self, MergedTags):
+                raise
+            raise MuxError(
+                f"{error} If the files are from taggers on one clock, add {BOARD_STEP} to the "
+                "second file's channels in the channel map, as in --rows 1-8 --cols 101-108."
+            ) from None
+
+    def are_taggers(self, hints: Hints) -> bool:
+        """Tell whether the map adds to the channels of files that cover the same time."""
+        if self.of_pixels or all((k or 0) < BOARD_STEP for k in hints.used):
+            return False
+        first, second = self._in_turn[:2]
+        start, later = self._start(second) - self._since(first), 0
+        for tags in first.read(_RECENT):
+            if ((tags.channels >= BOARD_STEP) & (tags.channels < GAP_BEGIN)).any():
+                return False
+            if (later := later + int(np.sum(tags.clock > start))) >= 32:
+                return bool(next(second.read(_RECENT)).channels.max(initial=0) < BOARD_STEP)
+        return False
+
+    def _since(self, part: TagReader) -> float:
+        return (part.origin or 0) * (1 if part.period else part.tick)
+
     def _start(self, part: TagReader) -> float:
         clock = next((tags.clock for tags in part.read(1024) if tags.times.size), np.zeros(1))
-        return float(np.median(clock[:9])) + (part.origin or 0) * (1 if part.period else part.tick)
+        return float(np.median(clock[:9])) + self._since(part)
 
     def _check_gap(self, before: Array, after: Array, k: int) -> None:
         """Say so if the time between two files is far longer than any between their tags."""
@@ -117,13 +152,38 @@ class _JoinedTags(TagReader):
                 if tags.times.size and not last.size:
                     self._check_gap(before, tags.clock, k)
                 last = np.append(last, tags.clock[-_RECENT:])[-_RECENT:]
-                numbers: Any = tags.numbers
-                numbers = (
-                    range(numbers.start + k * _PART, numbers.stop + k * _PART)
-                    if isinstance(numbers, range)
-                    else numbers + k * _PART
-                )
-                yield replace(tags, numbers=numbers, done=(k + tags.done) / len(self._parts))
+                yield replace(_of_part(tags, k), done=(k + tags.done) / len(self._parts))
+
+
+class MergedTags(_JoinedTags):
+    """The files cover the same time. Each adds `step` more to its channels than the one before."""
+
+    def __init__(self, parts: Sequence[TagReader], step: int = 0) -> None:
+        super().__init__(parts)
+        self._step = step
+        if step:
+            self.note(f"Each file is a tagger, whose channels are {step} above those before it.")
+        else:
+            self.note("Each list of times is the channel that its name gives.")
+
+    def positions(self) -> Sequence[Any]:
+        return ()
+
+    def read(self, size: int) -> Iterator[Tags]:
+        def shifted(k: int, part: TagReader) -> Iterator[Tags]:
+            shift = self._step * self._parts.index(part)
+            for tags in part.read(max(1, size // len(self._parts))):
+                channels = tags.channels + np.int32(shift) * (tags.channels < GAP_BEGIN)
+                yield replace(_of_part(tags, k), channels=channels)
+
+        return merge_tags([shifted(k, part) for k, part in enumerate(self._in_turn)])
+
+
+def _of_part(tags: Tags, k: int) -> Tags:
+    numbers: Any = tags.numbers
+    if isinstance(numbers, range):
+        return replace(tags, numbers=range(numbers.start + k * _PART, numbers.stop + k * _PART))
+    return replace(tags, numbers=numbers + k * _PART)
 
 
 class _JoinedFrames(FrameReader):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from mux_core.errors import MuxError
 from mux_core.files.containers.hdf5 import open_hdf5
 from mux_core.files.content import File
 from mux_core.files.tables.base import every_so_many
-from mux_core.io.recordings.base import TagReader, Tags, seconds_as_unit
-from mux_core.io.recordings.tags import join_tags
+from mux_core.io.recordings.base import Hints, TagReader, Tags, seconds_as_unit
+from mux_core.io.recordings.tags import merge_tags
 
 _SCAN = 1 << 22
 
@@ -35,7 +36,7 @@ class PhotonHdf5Reader(TagReader):
 
     format, row_name = "Photon-HDF5", "tag"
 
-    def __init__(self, source: File) -> None:
+    def __init__(self, source: File, hints: Hints) -> None:
         super().__init__(source.name)
         self._file = source
         with open_hdf5(source.source, self.name) as file:
@@ -44,13 +45,50 @@ class PhotonHdf5Reader(TagReader):
             self._unit = self._common_unit(spots, "timestamps_specs/timestamps_unit")
             self.tick = float(self._unit)
             self._lengths = [self._length(spot) for spot in spots]
-            self._markers = [_markers(spot) for spot in spots]
+            self._sides = self._tuple_sides(file, spots)
             self._fine = [self._fine_units(file, spot) for spot in spots]
             if all(self._fine):
                 self.period = self._laser_period(file, spots[0])
             elif any("nanotimes" in spot for spot in spots):
                 self.warn(f"{self.name} gives no unit for its nanotimes, so they were left out.")
             self._shifts = self._channel_shifts(spots)
+            # A T2 sync is listed among the markers, so those that the set-up names are kept.
+            self._markers = [
+                [k for k in self._marker_ids(spot) if self.period or k + shift not in hints.used]
+                for spot, shift in zip(spots, self._shifts, strict=True)
+            ]
+
+    def _tuple_sides(self, file: Any, spots: list[Any]) -> Array | None:
+        """Return how many values each place takes, if a detector's id is a tuple."""
+        ids = [
+            spot["detectors"]
+            for spot in spots
+            if len(getattr(spot.get("detectors"), "shape", ())) == 2
+        ]
+        if not ids or ids[0].shape[1] == 1:
+            return None
+        listed = np.reshape(_values(file, "setup/detectors/id"), (-1, ids[0].shape[1]))
+        runs = (each[k : k + _SCAN] for each in ids for k in range(0, len(each), _SCAN))
+        sides = 1 + np.max(
+            [run.max(axis=0, initial=0) for run in chain([listed], runs)], axis=0
+        ).astype(int)
+        self.warn(
+            f"The detectors of {self.name} have ids such as (0, 1), on a grid of "
+            f"{'×'.join(map(str, sides))}. They were numbered from 1, the last place fastest."
+        )
+        return sides
+
+    def _marker_ids(self, spot: Any) -> list[int]:
+        """Return the detector numbers that stand for events that are no photons."""
+        specs = spot.get("measurement_specs/detectors_specs", {})
+        ids = [k for key in specs if key.startswith("non_photon_") for k in _values(specs, key)]
+        return self._numbered(np.array(ids, int)).tolist()
+
+    def _numbered(self, ids: Array) -> Array:
+        if self._sides is None:
+            return ids.ravel()
+        places = ids.reshape(-1, self._sides.size).T
+        return 1 + np.ravel_multi_index(tuple(places), tuple(self._sides), mode="wrap")
 
     def _fine_units(self, file: Any, spot: Any) -> dict[int | None, Decimal]:
         """Return the unit of each detector's nanotimes, or under None that of all."""
@@ -98,7 +136,12 @@ class PhotonHdf5Reader(TagReader):
 
     def _length(self, spot: Any) -> int:
         arrays = [spot[key] for key in ("timestamps", "detectors", "nanotimes") if key in spot]
-        if "timestamps" not in spot or any(a.ndim != 1 or a.dtype.kind not in "iu" for a in arrays):
+        lists = [a.ndim == 1 or (a.ndim == 2 and a.name.endswith("detectors")) for a in arrays]
+        if (
+            "timestamps" not in spot
+            or not all(lists)
+            or any(a.dtype.kind not in "iu" for a in arrays)
+        ):
             raise MuxError(f"{self.name}: {spot.name} needs lists of whole-number timestamps.")
         lengths = [len(array) for array in arrays]
         if min(lengths) < max(lengths):
@@ -124,7 +167,9 @@ class PhotonHdf5Reader(TagReader):
     def _detectors(self, spot: Any, start: int, stop: int) -> Array:
         if "detectors" not in spot:
             return np.zeros(stop - start, np.int32)
-        return self._as_channels(spot["detectors"][start:stop], range(start + 1, stop + 1))
+        return self._as_channels(
+            self._numbered(spot["detectors"][start:stop]), range(start + 1, stop + 1)
+        )
 
     def _tags(self, k: int, spot: Any, ticks: Array, start: int) -> Tags:
         """Return the photons among the events of spot `k` that have these timestamps."""
@@ -153,38 +198,21 @@ class PhotonHdf5Reader(TagReader):
         return every_so_many(self._lengths[0] * (len(self._lengths) == 1))
 
     def read(self, size: int) -> Iterator[Tags]:
+        def of_spot(k: int, spot: Any) -> Iterator[Tags]:
+            step, length = max(1, size // len(self._names)), self._lengths[k]
+            for start in range(self._at, length, step):
+                stop = min(length, start + step)
+                tags = self._tags(k, spot, spot["timestamps"][start:stop], start)
+                yield replace(tags, done=stop / length)
+
         with open_hdf5(self._file.source, self.name) as file:
-            spots, at = [file[name] for name in self._names], [self._at] * len(self._names)
-            step, photons = max(1, size // len(spots)), 0
-            while left := [k for k, length in enumerate(self._lengths) if at[k] < length]:
-                ahead = {
-                    k: spots[k]["timestamps"][at[k] : min(at[k] + step, self._lengths[k])]
-                    for k in left
-                }
-                # Take from every spot up to the time that all of them have reached.
-                reached = min(ticks.max() for ticks in ahead.values())
-                parts = []
-                for k, ticks in ahead.items():
-                    later = np.flatnonzero(ticks > reached)
-                    count = int(later[0] if later.size else ticks.size)
-                    parts.append(self._tags(k, spots[k], ticks[:count], at[k]))
-                    at[k] += count
-                tags = join_tags(parts)
-                if len(spots) > 1:  # merged so that a step back within a spot still shows
-                    reach = np.concatenate([np.maximum.accumulate(part.clock) for part in parts])
-                    tags = tags.take(np.argsort(reach, kind="stable"))
+            spots, photons = [of_spot(k, file[name]) for k, name in enumerate(self._names)], 0
+            for tags in merge_tags(spots) if spots[1:] else spots[0]:
                 photons += tags.times.size
-                yield replace(tags, done=sum(at) / sum(self._lengths))
-        if markers := sum(self._lengths) - self._at - photons:
-            self.note(f"{markers:,} marker records were passed over.")
+                yield tags
+        self._note_markers(sum(self._lengths) - self._at - photons)
 
 
 def _values(group: Any, path: str) -> list[Any]:
     item = group.get(path)
     return np.ravel(item[()]).tolist() if getattr(item, "size", 0) else []
-
-
-def _markers(spot: Any) -> list[int]:
-    """Return the detector numbers that stand for markers and other events that are no photons."""
-    specs = spot.get("measurement_specs/detectors_specs", {})
-    return [k for key in specs if key.startswith("non_photon_") for k in _values(specs, key)]

@@ -40,7 +40,7 @@ def open_ptu(file: File, hints: Hints) -> TagReader | FrameReader:
             break
         parts.append(Part(file, start, stop))
         start = stop
-    return join([PtuReader(part) for part in (*parts, Part(file, start) if start else file)])
+    return join([PtuReader(part) for part in (*parts, Part(file, start) if start else file)], hints)
 
 
 class PtuReader(TagReader):
@@ -124,8 +124,7 @@ class PtuReader(TagReader):
                 periods,
                 numbers,
             )
-        if state[1]:
-            self.note(f"{state[1]:,} marker records were passed over.")
+        self._note_markers(state[1])
         self._compare_with_header(beyond / max(count, 1), state)
 
     def _compare_with_header(self, beyond: float, state: Array) -> None:

@@ -14,6 +14,7 @@ from mux_core.io.recordings.base import Hints, TagReader, Tags
 
 MAGIC = bytes.fromhex("87b391fa")
 HEADER_BYTES = 40
+_FIRST_MARKER = 100  # the marker inputs and the timer are channels from here up
 RECORD = np.dtype([("time", "<i8"), ("channel", "<u2")])
 
 
@@ -25,6 +26,7 @@ class QutoolsReader(TagReader):
     def __init__(self, file: File, hints: Hints) -> None:
         super().__init__(name := file.name)
         self._file, self._unit = file, hints.unit or Decimal(1)
+        self._mapped = [k for k in hints.used if k is not None]
         self.tick = float(self._unit)
         head = file.head(HEADER_BYTES + 256 * RECORD.itemsize)
         if len(head) < HEADER_BYTES:
@@ -47,7 +49,7 @@ class QutoolsReader(TagReader):
     def read(self, size: int) -> Iterator[Tags]:
         header = np.frombuffer(self._file.head(8), "<i8")[0]
         skip = HEADER_BYTES // RECORD.itemsize  # a header is four records long
-        resume = 0
+        resume = markers = 0
         for records, numbers, done in self._records(
             self._file, RECORD, size, self._at, HEADER_BYTES
         ):
@@ -61,4 +63,8 @@ class QutoolsReader(TagReader):
                 for start in starts:
                     kept[start : start + skip], resume = False, numbers[start] + skip
                 tags = tags.take(kept)
+            if tags.channels.max(initial=0) >= _FIRST_MARKER:
+                kept = (tags.channels < _FIRST_MARKER) | np.isin(tags.channels, self._mapped)
+                tags, markers = tags.take(kept), markers + int(np.count_nonzero(~kept))
             yield replace(tags, times=self._as_times(tags.times, self._unit, tags.numbers))
+        self._note_markers(markers)

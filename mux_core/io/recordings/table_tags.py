@@ -13,13 +13,13 @@ from mux_core.durations import format_time
 from mux_core.errors import MuxError
 from mux_core.files.tables.base import Block, Table
 from mux_core.files.tables.labels import label_unit, preamble_period, role
-from mux_core.io.recordings.base import Hints, SettingNeeded, TagReader, Tags, settle_unit
+from mux_core.io.recordings.base import Hints, SettingNeeded, Tags, settle_unit
 from mux_core.io.recordings.columns import find_roles, is_index
+from mux_core.io.recordings.swabian import SwabianEvents
+from mux_core.io.recordings.tags import BOARD_STEP
 
-_BOARD_STEP = 100
 
-
-class TableTagReader(TagReader):
+class TableTagReader(SwabianEvents):
     """Every column that varies is used, or a warning says that it was not."""
 
     def __init__(self, table: Table, hints: Hints) -> None:
@@ -30,6 +30,7 @@ class TableTagReader(TagReader):
         ]
         self._columns = at = find_roles(table, sample, hints)
         self.of_pixels, self._clock = "rows" in at, at["sync" if "sync" in at else "time"]
+        self.channel = None if {"rows", "channel"} & at.keys() else hints.channel
         self.format = f"{table.format} {'pixel events' if self.of_pixels else 'time tags'}"
         self.stated_unit = (
             label_unit(table.labels[at["time"]]) or table.unit if "time" in at else None
@@ -49,7 +50,7 @@ class TableTagReader(TagReader):
         if "board" in at:
             self.warn(
                 f"In {self.name}, several boards ({table.labels[at['board']][:40]}) use the same "
-                f"channel numbers. So a channel is {_BOARD_STEP} × board + channel."
+                f"channel numbers. So a channel is {BOARD_STEP} × board + channel."
             )
         elif "channel" in at and _only_rises(sample[at["channel"]]):
             self.warn(
@@ -104,16 +105,20 @@ class TableTagReader(TagReader):
         }
         for block in self._table.blocks(size, self._at):
             block = self._with_padding_at_zero(block)
-            columns, numbers = block.columns, block.numbers
+            if "event type" in at:  # the channel of an event that is no tag means nothing
+                kinds, columns = block.columns[at["event type"]], list(block.columns)
+                columns[at["channel"]] = np.where(kinds, 0, columns[at["channel"]])
+                block = replace(block, columns=columns)
+            numbers = block.numbers
             self._say_what_varies(block, unused)
             times, periods = self._times(block, unit), None
             if "fine" in at:
                 fine = label_unit(self._table.labels[at["fine"]]) or unit
-                times = times + self._as_picoseconds(columns[at["fine"]], fine, numbers)
+                times = times + self._as_picoseconds(block.columns[at["fine"]], fine, numbers)
             if "sync" in at:
-                periods = self._as_times(columns[at["sync"]], Decimal(1), numbers)
+                periods = self._as_times(block.columns[at["sync"]], Decimal(1), numbers)
             tags = Tags(self._channels(block), times, block.done, periods, numbers)
-            ticks = [previous, *columns[self._clock][-2:].tolist()]
+            ticks = [previous, *block.columns[self._clock][-2:].tolist()]
             # A last line that lost digits of its time shows as a leap back to a tenth or less.
             if (
                 block.open_ended
@@ -123,7 +128,7 @@ class TableTagReader(TagReader):
             ):
                 tags, cut = tags.take(slice(-1)), True
             count, previous = count + tags.times.size, ticks[-1]
-            yield tags
+            yield self.with_gaps(tags, kinds[: tags.times.size]) if "event type" in at else tags
         if cut or self._table.cut:
             self.warn_cut(count, f"{self.row_name}s")
 
@@ -137,7 +142,7 @@ class TableTagReader(TagReader):
             if not unused.any():
                 return block
         columns = [np.where(unused, 0, column) for column in block.columns]
-        digits = None if block.digits is None else np.where(unused[:, None], 0, block.digits)
+        digits = {k: np.where(unused, 0, parts) for k, parts in block.digits.items()}
         return replace(block, columns=columns, digits=digits)
 
     def _is_redundant(self, k: int) -> bool:
@@ -171,8 +176,10 @@ class TableTagReader(TagReader):
 
     def _channels(self, block: Block) -> Array:
         at, columns = self._columns, block.columns
+        if self.channel is not None:
+            return self._as_channels(np.full(len(block.numbers), self.channel), block.numbers)
         if not self.of_pixels:
-            boards = _BOARD_STEP * columns[at["board"]].astype(float) if "board" in at else None
+            boards = BOARD_STEP * columns[at["board"]].astype(float) if "board" in at else None
             return self._as_channels(
                 columns[at["channel"]] if boards is None else boards + columns[at["channel"]],
                 block.numbers,
@@ -200,8 +207,8 @@ class TableTagReader(TagReader):
         if ticks.dtype.kind == "f" and ticks.size:  # of the largest times that are no strays
             largest = np.sort(np.abs(ticks[:: 1 + ticks.size // 256]))[-3:][0]
             error = np.spacing(largest) * float(unit)
-        if error > 0.1 and block.digits is not None:
-            whole, fraction = block.digits[:, :, self._columns["time"]]
+        if error > 0.1 and self._columns["time"] in block.digits:
+            whole, fraction = block.digits[self._columns["time"]]
             rest = np.rint(fraction * (float(unit) / 1e18)).astype(np.int64)
             return self._as_times(whole, unit, block.numbers) + rest
         if error > 100:

@@ -1,7 +1,7 @@
 """A run of time tags."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from mux_core.arguments import Array
 
 MAX_CHANNEL = 65_535
+BOARD_STEP = 100  # between the channels of taggers or boards that use the same numbers
 # Two channel numbers that no input has mark where the tagger stopped and resumed recording.
 GAP_BEGIN, GAP_END = MAX_CHANNEL + 1, MAX_CHANNEL + 2
 
@@ -59,3 +60,22 @@ def join_tags(parts: Sequence[Tags]) -> Tags:
         )
     )
     return Tags(channels, times, parts[-1].done, periods, numbers)
+
+
+def merge_tags(streams: Sequence[Iterator[Tags]]) -> Iterator[Tags]:
+    """Merge streams by time, so that a step back within one of them still shows."""
+    heads = [Tags()] * len(streams)
+    while True:
+        for k, stream in enumerate(streams):
+            if not heads[k].times.size:
+                heads[k] = next((tags for tags in stream if tags.times.size), Tags())
+        reach = {k: np.maximum.accumulate(t.clock) for k, t in enumerate(heads) if t.times.size}
+        if not reach:
+            return
+        common = min(each[-1] for each in reach.values())  # which all streams have reached
+        counts = {k: np.searchsorted(each, common, "right") for k, each in reach.items()}
+        tags = join_tags([heads[k].take(slice(count)) for k, count in counts.items()])
+        order = np.argsort(np.concatenate([reach[k][:n] for k, n in counts.items()]), kind="stable")
+        yield replace(tags.take(order), done=min(head.done for head in heads))
+        for k, count in counts.items():
+            heads[k] = heads[k].take(slice(count, None))
