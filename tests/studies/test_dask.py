@@ -106,7 +106,7 @@ def test_workers_of_another_version_are_refused(client, monkeypatch):
 
 
 def test_an_address_with_no_scheduler_is_named(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr("mux_core.execution.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = "tcp://{}:{}".format(*silent.getsockname())

@@ -173,7 +173,7 @@ def workers(scheduler: str | None, threads: int | None) -> Iterator[tuple[Any, i
     if scheduler is None:
         yield None, mux.get_threads()
         return
-    from mux_core.studies.cluster import connect
+    from mux_core.execution.cluster import connect
 
     with connect(scheduler) as client:
         count = sum(client.nthreads().values())
