@@ -4,8 +4,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SPREAD := --numprocesses auto --maxprocesses 4 --dist loadfile
+SPREAD := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 QUICK := $(SPREAD) -m "not slow and not browser"
+
+# Without bytecode, each process that a test starts would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+# Tests run side by side, and the idle threads of one's linear algebra would spin on another's core.
+test quick lowest: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: run test quick lowest bench lint browser reference
 

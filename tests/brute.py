@@ -57,20 +57,23 @@ def rational_marginals(odds):
     """Exact marginals and log Z when every line fired, in rational arithmetic."""
     a, b = odds.shape
     plus = [[1 + Fraction(w) for w in row] for row in odds.tolist()]
+    # Over one common denominator, a power of two, the sums need only whole numbers.
+    unit = max(value.denominator for row in plus for value in row)
+    plus, one = [[int(value * unit) for value in row] for row in plus], unit**a
     z, slopes = 0, [[0] * b for _ in range(a)]
     for size in range(1, a + 1):
         for subset in itertools.combinations(range(a), size):
-            free = [math.prod(plus[i][j] for i in subset) for j in range(b)]
-            term = (-1) ** (a - size) * math.prod(f - 1 for f in free)
+            free = [math.prod(plus[i][j] for i in subset) * unit ** (a - size) for j in range(b)]
+            term = (-1) ** (a - size) * math.prod(f - one for f in free)
             z += term
             for j in range(b):
-                slope = term / (free[j] - 1) * free[j]
+                slope = term // (free[j] - one) * free[j]
                 for i in subset:
                     slopes[i][j] += slope
     marginals = [
-        [float(slopes[i][j] / z * (1 - 1 / plus[i][j])) for j in range(b)] for i in range(a)
+        [slopes[i][j] * (plus[i][j] - unit) / (z * plus[i][j]) for j in range(b)] for i in range(a)
     ]
-    return np.array(marginals), math.log(z.numerator) - math.log(z.denominator)
+    return np.array(marginals), math.log(z) - b * math.log(one)
 
 
 def covering_marginals(odds):

@@ -1,6 +1,8 @@
 """Fixtures for every test folder: public data, the command, servers and Chromium."""
 
+import gc
 import os
+from collections import Counter
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +15,14 @@ from serving import CHROMIUM_FLAGS, Server, find_chromium, watch
 from tabs import show, tab  # noqa: F401
 
 _NO_BROWSER = "Chromium was not found"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _quick_collections():
+    """Keep the garbage collector from going through all the loaded libraries again and again."""
+    gc.set_threshold(20_000)
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -153,13 +163,19 @@ def screen(page):
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     for item in items:
         fixtures = getattr(item, "fixturenames", ())
         if "browser" in fixtures:
             item.add_marker(pytest.mark.browser)
         if "launch" in fixtures:
             item.add_marker(pytest.mark.slow)
+    if hasattr(config, "workerinput"):  # so that no worker starts a long file as the others finish
+        seconds = Counter()
+        for item in items:
+            marks = {mark.name for mark in item.iter_markers()}
+            seconds[item.path] += 5 if "browser" in marks else 1 if "slow" in marks else 0.02
+        items.sort(key=lambda item: (-seconds[item.path], item.path))
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -41,13 +41,14 @@ def unambiguous(frames):
 
 def multiphoton(frames, most):
     on = brute.patterns(frames.shape)
+    on = on[on.sum(axis=(1, 2)) <= most]
     chance = brute.probabilities(single_photon(frames)[0], on)
     total, dropped = np.zeros(frames.shape), 0
     for rows, cols, count in brute.distinct(frames):
         if min(rows.sum(), cols.sum()) <= 1:
             total += count * np.outer(rows, cols)
             continue
-        weights = chance * (brute.giving(on, rows, cols) & (on.sum(axis=(1, 2)) <= most))
+        weights = chance * brute.giving(on, rows, cols)
         if weights.any():
             total += count * np.tensordot(weights / weights.sum(), on, 1)
         else:

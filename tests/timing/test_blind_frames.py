@@ -35,12 +35,16 @@ def log_likelihood(flux, alone, fired, live, blinding):
     """Sum, for each frame of a 2×3 array, over all the sets of pixels and lines that were lit."""
     wires = np.array([[k in (i, 2 + j) for k in range(5)] for i in range(2) for j in range(3)])
     wires = np.vstack([wires, np.eye(5, dtype=bool)])
-    lit = np.array(list(itertools.product([False, True], repeat=11)))
+    lit = np.array(list(itertools.product([0.0, 1.0], repeat=11)))
     on = -np.expm1(-np.append(flux, alone))
     chances, total = np.where(lit, on, 1 - on).prod(axis=1), 0.0
     for seen, awake in zip(fired, live, strict=True):
         counted = (blinding == "lines") | ~(wires & ~awake).any(axis=1)
-        total += np.log(chances[(((lit & counted) @ wires) == seen)[:, awake].all(axis=1)].sum())
+        total += np.log(
+            chances[
+                ((lit @ (wires * counted[:, None] * 1.0) > 0) == seen)[:, awake].all(axis=1)
+            ].sum()
+        )
     return total
 
 
