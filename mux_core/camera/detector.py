@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mux_core.arguments import Array, as_flux, as_indices, as_rates
+from mux_core.camera.buses import BusLayout, as_transit
 from mux_core.camera.layout import Layout, Size, Wiring, as_size
 from mux_core.camera.wiring import parse_name
 from mux_core.camera.wiring_file import is_file_name
+from mux_core.durations import picoseconds
 from mux_core.errors import MuxError
 
 
@@ -40,6 +43,18 @@ class Detector:
     line_efficiency, line_dark, dead_wires
         The same for all the lines of any wiring, numbered as in `Layout`. They act on top of the
         values for rows and columns, which a code or a wiring of your own does not have.
+    transit : time or (time, time), optional
+        Read the array through delay lines, which a pulse takes this long to cross: one time, or
+        the row bus's and the column bus's. The lines are then the two ends of the column bus, the
+        two of the row bus and any plate. An array of one row has only the column bus.
+    taps : bool or (array_like, array_like)
+        Whether the pixels are evenly spaced taps or parts of a continuous anode; or where each
+        row and each column taps its bus, from 0 to 1.
+    blocking : time
+        How long a fired tap blocks the buses, as on a superconducting camera. With 0, pulses pass
+        each other.
+    plate : bool
+        Add a fifth line, which fires as the photon lands.
     """
 
     tile: Size | None = None
@@ -55,8 +70,19 @@ class Detector:
     line_efficiency: ArrayLike = 1.0
     line_dark: ArrayLike = 0.0
     dead_wires: Sequence[int] = ()
+    transit: Any = None
+    taps: bool | tuple[ArrayLike, ArrayLike] = True
+    blocking: str | float = 0.0
+    plate: bool = False
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "transit", as_transit(self.transit))
+        if picoseconds(self.blocking, "blocking") < 0:
+            raise MuxError(f"blocking cannot be negative: {self.blocking!r}.")
+        if self.transit is None and (self.blocking or self.plate or self.taps is not True):
+            raise MuxError("taps, blocking and plate are for delay lines: give their transit too.")
+        if self.transit is not None and not (self.tile is None and self.wiring is None):
+            raise MuxError("Delay lines have no tiles and no other wiring.")
         if self.tile is not None:
             object.__setattr__(self, "tile", as_size(self.tile, "tile"))
         if isinstance(self.wiring, str) and not is_file_name(self.wiring):
@@ -75,7 +101,18 @@ class Detector:
 
     def layout(self, shape: Size) -> Layout:
         """Return the wiring of this detector at a given array size."""
-        return Layout(shape, self.tile, wiring=self.wiring)
+        if self.transit is None:
+            return Layout(shape, self.tile, wiring=self.wiring)
+        shape = as_size(shape, "shape")
+        if not isinstance(self.taps, bool):
+            places = [as_rates(side, "taps") for side in self.taps]
+            if [side.shape for side in places] != [(n,) for n in shape] or max(
+                map(max, places)
+            ) > 1:
+                raise MuxError("taps needs {} and {} places from 0 to 1.".format(*shape))
+        if self.plate and shape[0] == 1:
+            raise MuxError("A plate needs two delay lines, and an array of one row has one.")
+        return BusLayout(shape, 2 if shape[0] == 1 else 4 + self.plate)
 
     def dead_lines(self, shape: Size) -> tuple[int, ...]:
         """Return the numbers of all the dead lines."""

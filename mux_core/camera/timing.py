@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.camera.buses import Buses
 from mux_core.camera.layout import Layout
 
 BLINDNESS = ("lines", "pixels")
@@ -32,6 +33,9 @@ class Timing:
     afterpulse, afterpulse_delay
         The chance of a false tag after a true one, and the mean wait for it once the line has
         recovered. A measured `hold_off` lasts until they are over, and leaves these at 0.
+    transit, buses
+        On delay lines, the transit of the column bus and of any row bus, and all else about them.
+        `pair_window` is then how far a photon's check may be off.
     """
 
     jitter: int
@@ -42,6 +46,8 @@ class Timing:
     delays: Array | int = 0
     afterpulse: float = 0.0
     afterpulse_delay: int = 0
+    transit: tuple[int, ...] = ()
+    buses: Buses | None = None
 
 
 def by_tile(lines: Array, times: Array, layout: Layout) -> tuple[Array, Array, Array]:

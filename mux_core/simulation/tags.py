@@ -15,6 +15,7 @@ from mux_core.durations import LONGEST, picoseconds
 from mux_core.errors import MuxError
 from mux_core.execution.jit import kernel
 from mux_core.io.recordings.base import MAX_CHANNEL
+from mux_core.simulation.buses import bus_hits
 from mux_core.stream.setup import Duration
 
 TAG = np.dtype([("channel", "<i4"), ("time_ps", "<i8")])
@@ -41,7 +42,8 @@ def simulate_tags(
     """Simulate a time tagger's record of `n_frames` windows.
 
     In steady light the window is only the unit of `flux`: for photons a second, give ``"1s"``.
-    Line k is on channel k + 1, so a 32×32 array has rows on 1-32 and columns on 33-64.
+    Line k is on channel k + 1, so a 32×32 array has rows on 1-32 and columns on 33-64, and delay
+    lines have the column bus on 1 and 2, the row bus on 3 and 4, and any plate on 5.
     A time is text with a unit or a float of seconds.
 
     Parameters
@@ -49,7 +51,7 @@ def simulate_tags(
     flux : array_like, (m, n)
         Mean photons per pixel per window.
     detector : Detector, optional
-        Efficiencies, dark counts, dead lines and the wiring.
+        Efficiencies, dark counts, dead lines, and the wiring or the delay lines.
     skew : time or sequence of times
         The cable delay of each line. One time draws them evenly from 0 to that time.
     jitter : time
@@ -103,9 +105,18 @@ def simulate_tags(
     check_memory(64 * n_tags, f"Simulating {n_tags:,.0f} tags")
 
     random = np.random.default_rng(spawn_seeds(rng, 2))
-    hits = _hits(flux, n_frames, detector, layout, random)
-    moments = random.integers(max(n_frames, 1), size=len(hits)) * width + (width - burst) // 2
-    moments += random.integers(burst, size=len(hits))
+
+    def moments_of(count: int) -> Array:
+        starts = random.integers(max(n_frames, 1), size=count) * width + (width - burst) // 2
+        return starts + random.integers(burst, size=count)
+
+    if detector.transit is None:
+        hits = _hits(flux, n_frames, detector, layout, random)
+        moments = moments_of(len(hits))
+    elif blindness == "lines":
+        hits, moments = bus_hits(flux, n_frames, detector, moments_of, random)
+    else:
+        raise MuxError("On delay lines, give the detector's blocking in place of a blindness.")
     false = np.empty((0, 2), np.int64)
     if recovers := bool(timing.hold_off.any() or timing.afterpulse):
         ramp, together = int((timing.hold_off - timing.dead_time).max()), blindness == "pixels"

@@ -26,7 +26,7 @@ Runs = Iterator[tuple[int, Frames]]  # each with its step, which it never stradd
 
 def is_frameless(setup: Setup, period: float | None) -> bool:
     """Tell whether time tags are used as they are. `period` is that of T3 data."""
-    return setup.window is None and setup.sync is None and period is None
+    return bool(setup.col_bus) or (setup.window is None and setup.sync is None and period is None)
 
 
 @dataclass

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mux_core.camera.buses import Buses, BusLayout, as_transit
 from mux_core.camera.layout import Layout, Size, Wiring, as_size
 from mux_core.camera.wiring import parse_name
 from mux_core.camera.wiring_file import is_file_name
@@ -23,11 +24,11 @@ from mux_core.files.text import Source, read_typed, source_name
 from mux_core.io.recordings.base import SettingNeeded
 from mux_core.stream.channels import Channels, as_channel, format_channels, parse_channels
 
-_VERSION = 2
+_VERSION = 3
 _LONGEST_FILE = 1 << 22
 TIMING = ("jitter", "pair_window", "dead_time", "hold_off", "blindness")
-MEASURABLE = ("delays", "offset", *TIMING)
-_TIMES = ("window", "unit", "sync_period", "pulse_period", *MEASURABLE[:-1])
+MEASURABLE = ("delays", "offset", *TIMING, "transit", "shape", "buses")
+_TIMES = ("window", "unit", "sync_period", "pulse_period", "transit", "delays", "offset", *TIMING[:-1])
 FOLLOWS_FROM = {"pair_window": "jitter", "hold_off": "dead_time"}
 
 Duration = str | float
@@ -48,6 +49,16 @@ class Setup:
         Another wiring than rows and columns, as `Layout` takes it. A name needs `shape`.
     lines : str or sequence
         With `wiring`, in place of `rows` and `cols`: the channel of each line, in order.
+    col_bus, row_bus : str or sequence
+        For a delay-line camera, in place of `rows` and `cols`: the channels at the two ends of each
+        bus, the end nearest column or row 0 first. A single line is a `col_bus` alone.
+    plate : int, optional
+        The channel of the plate itself, if a delay-line camera has one.
+    transit : time or (time, time), optional
+        The image spans time differences from minus this to plus this: one time, or the row bus's
+        and the column bus's. It is measured unless given, and so is the `shape` of delay lines.
+    buses : mapping, optional
+        What else was measured about the delay lines: their check, taps, losses and noise.
     window : time, optional
         The length of a frame; with `sync`, of the gate. Time tags need none.
     sync : int, optional
@@ -99,6 +110,10 @@ class Setup:
     cols: Channels
     wiring: str | Layout | None
     lines: Channels
+    col_bus: Channels
+    row_bus: Channels
+    plate: int | None
+    transit: float | tuple[float, float] | None
     window: float | None
     sync: int | None
     pulse_period: float | None
@@ -121,6 +136,7 @@ class Setup:
     dead_cols: tuple[int, ...]
     dead_wires: tuple[int, ...]
     find_dead: bool
+    buses: Buses | None
 
     def __init__(
         self,
@@ -129,6 +145,11 @@ class Setup:
         cols: Any = (),
         wiring: "Wiring | None" = None,
         lines: Any = (),
+        col_bus: Any = (),
+        row_bus: Any = (),
+        plate: int | None = None,
+        transit: Any = None,
+        buses: Any = None,
         window: Duration | None = None,
         sync: int | None = None,
         pulse_period: Duration | None = None,
@@ -159,6 +180,11 @@ class Setup:
             cols=parse_channels(cols, "cols"),
             wiring=_wiring(wiring),
             lines=parse_channels(lines, "lines"),
+            col_bus=_ends(col_bus, "col_bus"),
+            row_bus=_ends(row_bus, "row_bus"),
+            plate=None if plate is None else as_channel(plate, "The plate's channel"),
+            transit=as_transit(transit),
+            buses=Buses.of(buses),
             window=_length(window, "The window", least=1),
             sync=None if sync is None else as_channel(sync, "The sync channel"),
             pulse_period=_pulse_period(pulse_period),
@@ -186,6 +212,11 @@ class Setup:
             raise MuxError(
                 "With a wiring, list every channel in lines, and leave out rows and cols."
             )
+        others = ("rows", "cols", "wiring", "lines", "tile", "window", "dead_wires")
+        if self._bus_channels and (other := [name for name in others if getattr(self, name)]):
+            raise MuxError(
+                f"Delay lines are imaged from the times of all their ends: leave out {other[0]}."
+            )
         used = Counter(k for k in (*self.channels, self.sync) if k is not None)
         if twice := [channel for channel, count in used.items() if count > 1]:
             raise MuxError(f"Channel {twice[0]} is used twice among the lines and the sync.")
@@ -193,16 +224,22 @@ class Setup:
     @property
     def channels(self) -> Channels:
         """Internal: the channel of each line, numbered as in `Layout`."""
-        return self.lines or self.rows + self.cols
+        return self._bus_channels or self.lines or self.rows + self.cols
+
+    @property
+    def _bus_channels(self) -> Channels:
+        return self.col_bus + self.row_bus + (self.plate,) * (self.plate is not None)
 
     @property
     def has_map(self) -> bool:
         """Internal: whether there is a channel map."""
-        return bool(self.lines or (self.rows and self.cols))
+        return bool(self._bus_channels or self.lines or (self.rows and self.cols))
 
     @property
     def layout(self) -> Layout:
         """The array that the channel map describes."""
+        if self._bus_channels:
+            return self._bus_layout()
         if self.lines or self.wiring is not None:
             return self._wired_layout()
         if not self.has_map:
@@ -220,6 +257,19 @@ class Setup:
                 f"lines, but the channel map lists {len(self.rows)} and {len(self.cols)}."
             )
         return layout
+
+    def _bus_layout(self) -> Layout:
+        """Until the shape has been measured, the array is one pixel."""
+        if not self.col_bus or (self.plate is not None and not self.row_bus):
+            said = "Delay lines need the ends of both buses. A single line is a column bus alone."
+            raise SettingNeeded(said, col_bus="1,2", row_bus="3,4")
+        n_lines = len(self.channels)
+        if self.buses is not None and len(self.buses.loss) != n_lines:
+            raise MuxError(
+                f"The set-up's buses were measured on {len(self.buses.loss)} channels, not "
+                f"{n_lines}. Leave the set-up out to measure them again."
+            )
+        return BusLayout(self.shape or 1, n_lines)
 
     def _wired_layout(self) -> Layout:
         if not self.shape and not isinstance(self.wiring, Layout):
@@ -288,8 +338,10 @@ class Setup:
                 value = {str(channel): _written(time) for channel, time in value.items()}
             elif isinstance(value, Layout):  # a text for each row of pixels
                 value = [", ".join(" ".join(map(str, p)) for p in row) for row in value.pixel_lines]
+            elif isinstance(value, Buses):
+                value = value.to_dict()
             elif name in _TIMES:
-                value = _written(value)
+                value = ", ".join(map(_written, value if isinstance(value, tuple) else [value]))
             elif name in ("shape", "tile", "measured"):
                 value = list(value)
             elif isinstance(value, tuple):
@@ -319,6 +371,7 @@ class Setup:
             for key in settings.keys() & _TIMES:  # in a file, a time is never a bare number
                 value = settings[key]
                 times = value.values() if isinstance(value, dict) else [value] * (key != "delays")
+                times = value if key == "transit" and isinstance(value, list) else times
                 for time in (time for time in times if not isinstance(time, str)):
                     exact_picoseconds(str(time), key)
             if is_file_name(settings.get("wiring")):  # a set-up may come from someone else
@@ -434,6 +487,13 @@ def _wiring(value: Any) -> str | Layout | None:
     if isinstance(value, str) and not is_file_name(value):
         return str(parse_name(value))
     return None if value is None else Layout(wiring=Layout(wiring=value).pixel_lines)
+
+
+def _ends(value: Any, name: str) -> Channels:
+    ends = parse_channels(value, name)
+    if len(ends) not in (0, 2) or None in ends:
+        raise MuxError(f"{name} must be the channels of two ends, such as 1,2, not {value!r}.")
+    return ends
 
 
 def _size(value: Any, name: str) -> tuple[int, int] | None:

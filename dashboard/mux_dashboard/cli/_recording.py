@@ -32,6 +32,10 @@ Files = Annotated[
 _SETTINGS = {
     "rows": _option("LIST", "The channel of each row, in order: 1-32, or 8-5,x,3 (x: missing)."),
     "cols": _option("LIST", "The channel of each column, in order: 33-64."),
+    "col_bus": _option("A,B", "On delay lines, the ends of the column bus, column 0's first: 1,2."),
+    "row_bus": _option("A,B", "The ends of the row bus, row 0's first: 3,4."),
+    "plate": _option("CHANNEL", "The plate of a delay-line camera, if it has a channel.", int),
+    "transit": _option("TIME", "The time to cross a delay line: 80ns. Measured if unset."),
     "sync": _option("CHANNEL", "For pulsed light: start a frame at each tag of this channel.", int),
     "window": _option("TIME", "The length of a frame, or of a gate: 100ns. Time tags need none."),
     "offset": _option("TIME", "Open each gate or window this much later."),

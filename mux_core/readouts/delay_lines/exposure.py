@@ -1,0 +1,132 @@
+"""How often each place could be seen, found with test photons.
+
+A test photon comes a fixed time after each real one, so that the tests follow the light as it
+varies. It is tried at every node of a grid of places: which lines were blind when it was due?
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mux_core.arguments import Array
+from mux_core.camera.buses import PLATE
+from mux_core.execution.jit import kernel
+from mux_core.readouts.delay_lines.fours import Ends
+from mux_core.readouts.delay_lines.model import Model
+
+_NODES = 33  # along each bus
+
+
+def trial_lag(model: Model) -> int:
+    """Return how long after a photon its test comes: when it is forgotten, at the same phase."""
+    lag, period = 2 * model.memory, model.buses.period_ps
+    return round(np.ceil(lag / period) * period) if period else lag
+
+
+@dataclass(frozen=True)
+class Trials:
+    """What test photons met."""
+
+    steps: Array  # (row node, column node, set of blind lines), differenced along both buses
+    n_free: int
+    n_blocked: int
+    n_near: int  # tags of line 0 within the model's span of a test
+
+    @classmethod
+    def of(cls, model: Model, ends: Ends, photons: Array, own: Array) -> "Trials":
+        """Try a test photon after each of the mid-times `photons` that is the stretch's `own`."""
+        tests = np.sort(photons[own]) + trial_lag(model)
+        free = tests
+        if blocking := round(model.buses.blocking_ps):
+            blockers = np.sort(photons)
+            free = tests[blockers[np.searchsorted(blockers, tests) - 1] <= tests - blocking]
+        steps = np.zeros((_NODES + 1, _NODES + 1, 1 << model.n_lines), np.int64)
+        blind = model.search.half, model.dead_time, model.span
+        near = _try(ends.times, ends.starts, free, *blind, steps)
+        return cls(steps, free.size, tests.size - free.size, near)
+
+    def __add__(self, other: "Trials") -> "Trials":
+        return Trials(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    def _states(self) -> Array:
+        """The share of the free tests that met each set of blind lines, at each node."""
+        states = self.steps.cumsum(axis=0).cumsum(axis=1)[:-1, :-1].astype(float)
+        states[:, :, 0] += 1
+        return states / (self.n_free + 1)
+
+    def _chances(self, model: Model) -> Array:
+        """The chance of a tag on each line, for each set of blind lines."""
+        blind = np.arange(1 << model.n_lines)[:, None] >> np.arange(model.n_lines) & 1
+        return (1 - blind) * (1 - model.loss[: model.n_lines])
+
+    def missed(self, model: Model) -> Array:
+        """Return the share of the photons that each line misses."""
+        return 1 - self._states().mean(axis=(0, 1)) @ self._chances(model)
+
+    def exposure(self, model: Model, *, placed: bool) -> Array:
+        """Return the share of each pixel's photons that fire all lines, or can be `placed`."""
+        chances = self._chances(model)
+        seen = chances.prod(axis=1)
+        if placed and model.n_ends > 2:
+            ends = chances[:, :PLATE]
+            threes = [(1 - ends[:, k]) * np.delete(ends, k, 1).prod(axis=1) for k in range(PLATE)]
+            seen = ends.prod(axis=1) + np.sum(threes, axis=0)
+        # Photons that lost a tag block the buses too, although they were not among the fours.
+        blocked = self.n_blocked / (self.n_free + self.n_blocked + 1) / chances[0].prod()
+        columns, rows = map(_interpolation, model.centres, model.search.half)
+        least = 1 / (self.n_free + 2)
+        return np.maximum(rows @ (self._states() @ seen) @ columns.T * (1 - blocked), least)
+
+
+def _interpolation(places: Array, half: float) -> Array:
+    """Return the matrix that interpolates linearly from the nodes to `places`."""
+    nodes = (places / max(half, 1) + 1) * (_NODES - 1) / 2
+    return np.maximum(1 - np.abs(nodes[:, None] - np.arange(_NODES)), 0)
+
+
+@kernel
+def _try(
+    t: Array, starts: Array, tests: Array, half: Array, dead: Array, span: int, steps: Array
+) -> int:
+    first, n_near = starts.copy(), 0
+    blind = np.zeros((2, _NODES), np.int64)  # the set of lines, at each node of each bus
+    runs, n_runs = np.zeros((2, _NODES + 1), np.int64), np.zeros(2, np.int64)
+    for now in tests:
+        touched, plate = False, 0
+        for line in range(PLATE + 1):
+            while t[first[line]] < now - span - int(dead[line]):
+                first[line] += 1
+            k, bus = first[line], line // 2
+            while t[k] < now + span:
+                since = float(now - t[k])
+                k += 1
+                n_near += line == 0 and since <= span
+                if line == PLATE:
+                    plate |= (0 < since <= dead[line]) << PLATE
+                elif -half[bus] / 2 < since <= dead[line] + half[bus] / 2:
+                    touched, step = True, half[bus] / (_NODES - 1) * (1 - 2 * (line % 2))
+                    for node in range(_NODES):
+                        waited = since + (node - _NODES // 2) * step
+                        blind[bus, node] |= (0 < waited <= dead[line]) << line
+        if not touched:
+            steps[0, 0, plate] += 1
+            continue
+        for bus in range(2):
+            n = 1
+            for node in range(1, _NODES):
+                runs[bus, n] = node
+                n += blind[bus, node] != blind[bus, node - 1]
+            runs[bus, n], n_runs[bus] = _NODES, n
+        for i in range(n_runs[1]):
+            for j in range(n_runs[0]):
+                top, bottom, left, right = runs[1, i], runs[1, i + 1], runs[0, j], runs[0, j + 1]
+                state = blind[1, top] | blind[0, left] | plate
+                steps[top, left, state] += 1
+                steps[top, right, state] -= 1
+                steps[bottom, left, state] -= 1
+                steps[bottom, right, state] += 1
+        for node in range(_NODES):
+            blind[0, node] = blind[1, node] = 0
+    return n_near
