@@ -28,7 +28,16 @@ _VERSION = 3
 _LONGEST_FILE = 1 << 22
 TIMING = ("jitter", "pair_window", "dead_time", "hold_off", "blindness")
 MEASURABLE = ("delays", "offset", *TIMING, "transit", "shape", "buses")
-_TIMES = ("window", "unit", "sync_period", "pulse_period", "transit", "delays", "offset", *TIMING[:-1])
+_TIMES = (
+    "window",
+    "unit",
+    "sync_period",
+    "pulse_period",
+    "transit",
+    "delays",
+    "offset",
+    *TIMING[:-1],
+)
 FOLLOWS_FROM = {"pair_window": "jitter", "hold_off": "dead_time"}
 
 Duration = str | float

@@ -1,3 +1,4 @@
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,16 @@ def test_version_2_always_opens():
     assert Setup.load(setup.to_toml().encode()) == setup
 
 
+def test_version_3_always_opens():
+    setup = Setup.load(V1.with_name("setup-v3.toml"))
+    assert (setup.channels, setup.transit) == ((1, 2, 4, 3, 5), (30e-9, 40e-9))
+    assert (setup.pulse_period, setup.sync_divider, setup.sync_marks) == (12.5e-9, 8, "pulses")
+    assert setup.layout.describe() == "8×4 on two delay lines"
+    stored = tomllib.loads(V1.with_name("setup-v3.toml").read_text())["buses"]
+    assert setup.buses.to_dict() == stored
+    assert Setup.load(setup.to_toml().encode()) == setup
+
+
 def test_a_saved_set_up_comes_back(tmp_path):
     EXPECTED.save(tmp_path / "a.toml")
     assert Setup.load(tmp_path / "a.toml") == EXPECTED == Setup(**EXPECTED.to_dict())
@@ -58,7 +69,7 @@ def test_a_saved_set_up_comes_back(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("version = 3", "version 3.* Update photon-mux"),
+        ("version = 4", "version 4.* Update photon-mux"),
         ("window = 100", "with its unit"),
         ("window = 1e-7", "with its unit"),
         ("rows = 1-32", "not a valid TOML"),
@@ -71,6 +82,14 @@ def test_a_saved_set_up_comes_back(tmp_path):
         ('blindness = "both"', "lines or pixels"),
         ('measured = ["rows"]', "measured may list only"),
         ('wiring = "mine.csv"', "a built-in name"),
+        ('col_bus = "1-3"', "two ends"),
+        ('col_bus = "1,2"\nwindow = "1us"', "leave out window"),
+        ("transit = 80", "with its unit"),
+        ("transit = [8e-8, 4e-8]", "with its unit"),
+        ('transit = "1s"', "at most 5 µs"),
+        ("buses = 3", "must be a table"),
+        ("[buses]\nlit_ps = [0, 1]\nloss = [0, 1]\nnoise_per_s = [0, 0]", "loss cannot be"),
+        ("[buses]\nlit_ps = 'a'\nloss = [0, 0]\nnoise_per_s = [0, 0]", "lit_ps cannot be"),
         ("delays = 3", "a time for each channel"),
         ("[rows]\nfirst = 1", "'first' is not a number"),
     ],
