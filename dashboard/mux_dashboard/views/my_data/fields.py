@@ -14,7 +14,8 @@ NAMES = {
     **{"row_channels": "rows", "col_channels": "cols", "line_channels": "lines", "size": "shape"},
     **{name: name for name in ("window", "sync", "unit", "sync_period", "bit_order", "tile")},
     **{name: name for name in ("wiring", "dead_rows", "dead_cols", "dead_wires", "find_dead")},
-    **{name: name for name in (*MEASURABLE, "measured")},
+    **{name: name for name in ("col_bus", "row_bus", "plate", "measured")},
+    **{name: name for name in MEASURABLE if name not in ("shape", "buses")},
 }
 _MEASURED = " Left empty, it is measured."
 
@@ -42,6 +43,15 @@ class SetupFields(param.Parameterized):
         "The tagger channel of each row, in order: 1-32, or 8-5, x, 3 with x for a missing line.",
     )
     col_channels = text("Column channels", "The tagger channel of each column, in order: 33-64.")
+    col_bus = text(
+        "Column bus", "On delay lines, the channels of its ends, column 0's first: 1, 2."
+    )
+    row_bus = text("Row bus", "The channels of its ends, row 0's first: 3, 4.")
+    plate = param.Integer(
+        None, label="Plate", doc="The channel of the plate itself, if it has one."
+    )
+    transit = text("Transit", "The time to cross a delay line: 80ns." + _MEASURED)
+    buses = param.Parameter(precedence=-1, doc="What a set-up file knows of the delay lines.")
     sync = param.Integer(
         None, label="Sync channel", doc="For pulsed light: each tag of this channel starts a frame."
     )
@@ -87,7 +97,8 @@ class SetupFields(param.Parameterized):
 
     def __init__(self, **params: Any) -> None:
         super().__init__(**params)
-        self.param.watch(self._on_timing, [*MEASURABLE, "measured"], onlychanged=False)
+        timed = [name for name, key in NAMES.items() if key in (*MEASURABLE, "measured")]
+        self.param.watch(self._on_timing, timed, onlychanged=False)
 
     def check_field(self, name: str, value: Any) -> None:
         """Internal: raise `MuxError` if `value` is bad for the param `name`."""
@@ -100,6 +111,8 @@ class SetupFields(param.Parameterized):
         self.check_field("wiring", self.wiring)
         values = {name: getattr(self, name) for name in NAMES}
         given = {NAMES[name]: value for name, value in values.items() if self._is_set(name, value)}
+        if self.buses is not None and self.col_bus:
+            given["buses"] = self.buses
         if self.own_wiring is not None:
             given["wiring"] = self.own_wiring
         if "wiring" in given:  # rows and columns stay filled in, for when the wiring is taken away
@@ -113,7 +126,7 @@ class SetupFields(param.Parameterized):
         plain |= {} if own is None else {"wiring": ""}
         defaults = {name: self.param[name].default for name in NAMES}
         values = {name: _as_text(plain.get(key, defaults[name])) for name, key in NAMES.items()}
-        return values | {"own_wiring": own}
+        return values | {"own_wiring": own, "buses": setup.buses}
 
     def _is_set(self, name: str, value: Any) -> bool:
         return value != self.param[name].default and bool(str(value).strip())
@@ -122,7 +135,7 @@ class SetupFields(param.Parameterized):
         """A value that is typed is no longer a measured one, and nor is what followed from it."""
         if any(event.name == "measured" for event in events):
             return
-        typed = {event.name for event in events if event.new != event.old}
+        typed = {NAMES[event.name] for event in events if event.new != event.old}
         stale = {name for name, cause in FOLLOWS_FROM.items() if cause in typed} - typed
         stale &= {*self.measured}
         if (kept := [name for name in self.measured if name not in typed | stale]) != self.measured:
