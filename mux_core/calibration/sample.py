@@ -31,7 +31,7 @@ class Sample:
         """Return the sample of tags that are in order of time."""
         n_lines, axes = layout.n_lines, [int(np.sum(sizes)) for sizes in layout.axes.values()]
         tiles = layout.tiling.line_places[0] if layout.n_tiles > 1 else np.zeros(n_lines, np.int64)
-        sides = np.repeat(np.arange(len(axes)), axes) if axes else np.arange(n_lines)
+        sides = np.repeat(np.arange(len(axes)), axes) if axes else layout.sources().kinds
         lines, times = np.ascontiguousarray(lines, np.int32), np.ascontiguousarray(times, np.int64)
         return cls(*by_tile(lines, times, layout), tiles, sides)
 

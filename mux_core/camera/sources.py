@@ -6,6 +6,7 @@ a source, and only their sum can be measured.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,17 @@ class Sources:
 
     def __len__(self) -> int:
         return len(self.index.lines)
+
+    @cached_property
+    def kinds(self) -> Array:
+        """A number for each line, such that no source fires two lines of one kind, as with rows."""
+        members, places = np.nonzero(self.lines >= 0)
+        lines, kinds = self.lines[members, places], np.zeros(self.n_lines + 1, np.int64)
+        on_lines = np.split(members[np.argsort(lines)], np.cumsum(np.bincount(lines))[:-1])
+        for line, own in enumerate(on_lines):  # greedy colouring, where 0 is no colour yet
+            taken = kinds[self.lines[own]].ravel()
+            kinds[line] = np.bincount(taken, minlength=taken.max() + 2).argmin()
+        return kinds[:-1] - 1
 
     def rates(self, image: Array, lines: Array | None = None) -> Array:
         """Add up the rates of pixels, and of each line alone, for every source."""

@@ -1,4 +1,4 @@
-"""A row-column array followed photon by photon. It shares no code with the product."""
+"""An array followed photon by photon. It shares no code with the product."""
 
 import heapq
 import math
@@ -28,6 +28,7 @@ def record(
     drift=0.0,
     tick=1,
     tile=None,
+    pixel_lines=None,
     truth=None,
     seed=0,
 ):
@@ -42,11 +43,14 @@ def record(
     `brightness(rng, times)` returns the chance that a photon is kept, and the mean of that chance.
     With `period`, photons come within `pulse` of the middle of each period, channel 0 is the sync,
     and the tagger's clock gains the share `drift` in speed over the recording.
+    `pixel_lines` is an (m, n, k) wiring, with -1 for no line, in place of rows and columns.
     A dict given as `truth` receives the `pixels` and `times` of the photons that fell.
     """
     rng, rate = np.random.default_rng(seed), np.asarray(rate, float)
-    row_of, col_of = wiring(rate.shape, tile)
-    n_rows, n_lines = row_of.max() + 1, col_of.max() + 1
+    wired = np.stack(wiring(rate.shape, tile), 2) if pixel_lines is None else pixel_lines
+    n_lines, ends = wired.max() + 1, set((wired.max(axis=(0, 1)) + 1).tolist())
+    sources = [tuple(k for k in own if k >= 0) for own in wired.reshape(rate.size, -1).tolist()]
+    sources += [(line,) for line in range(n_lines)]
     dead, dark, skew = (np.broadcast_to(x, n_lines) for x in (dead, dark, skew))
     recovered = dead if recovered is None else np.broadcast_to(recovered, n_lines)
 
@@ -63,10 +67,9 @@ def record(
         truth.update(pixels=pixels, times=when)
     noisy = np.repeat(np.arange(n_lines), rng.poisson(dark * seconds))
     when = np.concatenate([when, rng.uniform(0, seconds, noisy.size)])
-    first = np.concatenate([row_of.ravel()[pixels], noisy])
-    second = np.concatenate([col_of.ravel()[pixels], np.full(noisy.size, -1)])
     order = np.argsort(when)
-    coming = list(zip(*(x[order].tolist() for x in (when, first, second)), strict=True))[::-1]
+    fell = [sources[k] for k in np.append(pixels, rate.size + noisy)[order].tolist()]
+    coming = list(zip(when[order].tolist(), fell, strict=True))[::-1]
 
     chance, soon = random.Random(seed), []
     dead, recovered, last = dead.tolist(), recovered.tolist(), [-1.0] * n_lines
@@ -76,27 +79,27 @@ def record(
         age, lo, hi = now - last[line], dead[line], recovered[line]
         return age >= hi or (age > lo and chance.random() * (hi - lo) < age - lo)
 
-    def again(now, a, b):
-        wait = max(recovered[a], recovered[b] if b >= 0 else 0)
-        heapq.heappush(soon, (now + wait + chance.expovariate(1 / afterpulse_delay), a, b))
+    def again(now, own):
+        wait = max(recovered[line] for line in own)
+        heapq.heappush(soon, (now + wait + chance.expovariate(1 / afterpulse_delay), own))
 
     while coming:
-        now, a, b = heapq.heappop(soon) if soon and soon[0] < coming[-1] else coming.pop()
-        fired = [line for line in (a, b) if line >= 0 and works(line, now)]
-        if blind == "pixels" and b >= 0 and len(fired) < 2:
+        now, own = heapq.heappop(soon) if soon and soon[0] < coming[-1] else coming.pop()
+        fired = [line for line in own if works(line, now)]
+        if blind == "pixels" and len(fired) < len(own):
             continue
-        if pixel_afterpulse and len(fired) == 2 and chance.random() < pixel_afterpulse:
-            again(now, a, b)
+        if pixel_afterpulse and len(fired) == len(own) > 1 and chance.random() < pixel_afterpulse:
+            again(now, own)
         for line in fired[:] if crosstalk else ():
             beside = line + 1
-            if beside not in (n_rows, n_lines) and chance.random() < crosstalk:
+            if beside not in ends and chance.random() < crosstalk:
                 fired += [beside] * works(beside, now)
         for line in fired:
             last[line] = now
             lines.append(line)
             times.append(now)
             if afterpulse and chance.random() < afterpulse:
-                again(now, line, -1)
+                again(now, (line,))
 
     lines = np.array(lines, int)
     times = np.array(times) + skew[lines] + jitter * rng.standard_normal(lines.size)

@@ -9,8 +9,9 @@ from scipy.optimize import minimize
 
 from mux_core import Layout
 from mux_core.camera.timing import Timing, pixel_parts
+from mux_core.readouts.clusters import BINS
 from mux_core.readouts.row_column import matching
-from mux_core.readouts.row_column.events import BINS, STEPS
+from mux_core.readouts.row_column.events import STEPS
 from mux_core.readouts.row_column.likelihood import maximise
 from mux_core.readouts.row_column.readout import RowsAndColumns
 from mux_core.stream.stretches import Stretch

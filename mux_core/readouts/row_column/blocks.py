@@ -9,15 +9,12 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.execution.bits import largest
 from mux_core.execution.jit import kernel
+from mux_core.readouts.clusters import NEVER
+from mux_core.readouts.light import held_witnesses
 
 TAGS, LIVE_TAGS, HELD, BESIDE_ONE, BESIDE_TWO = range(5)
 COINCIDENT, LIVE_PAIRS, OVERLAP = range(3)
 
-WITNESSES = 64  # of each line
-
-_HALF = np.uint64(WITNESSES // 2)
-_NEVER = -(2**62)
-_MIXER = np.uint64(0x9E3779B97F4A7C15)  # the top bits of a time times this are as good as random
 _LAP = 2**30  # picoseconds; twice this fits in 32 bits
 
 
@@ -38,7 +35,6 @@ def count_block(
 
     A pair of lines (a, b) is counted in ``of_pairs[:, cells[0, a] + cells[1, b]]``. The first
     `n_rows` places of a tile are rows, and only the overlap of a row and a column has a meaning.
-    Each tag looks at two of its line's `witnesses`, to see if the first is held, and if both are.
     """
     tags = lines.view(np.uint32), times, bounds, old, hold, cells[0], cells[1]
     tables = of_lines, of_pairs[COINCIDENT], of_pairs[LIVE_PAIRS]
@@ -71,27 +67,24 @@ def _count(
     live_pairs: Array,
 ) -> None:
     """Count tags and coincidences."""
-    until = np.full(hold.size + 1, _NEVER)  # the last is the witness of a line that has none
+    until = np.full(hold.size + 1, NEVER)  # the last is the witness of a line that has none
     begins, one = np.empty(times.size, np.int64), np.uint64(1)
     for tile in range(old.size):
         first, fresh = np.uint64(bounds[tile]), np.uint64(bounds[tile] + old[tile])
-        earlier = last_time = last_begin = _NEVER
+        earlier = last_time = last_begin = NEVER
         last_place = np.uint64(0)
         for k in range(first, np.uint64(bounds[tile + 1])):
             line, time = lines[k], times[k]
             free, end = until[line], time + hold[line]
             begins[k] = begin = max(time, free)
-            until[line] = end if end > time else _NEVER
+            until[line] = end if end > time else NEVER
             if k >= fresh:
                 of_lines[TAGS, line] += 1
                 of_lines[LIVE_TAGS, line] += free <= time
                 of_lines[HELD, line] += end - begin
-                drawn = np.uint64(time) * _MIXER >> np.uint64(58)
-                beside = until[witnesses[line, drawn]] > time
-                of_lines[BESIDE_ONE, line] += beside
-                of_lines[BESIDE_TWO, line] += beside & (
-                    until[witnesses[line, drawn ^ _HALF]] > time
-                )
+                one_held, two_held = held_witnesses(until, witnesses, line, time)
+                of_lines[BESIDE_ONE, line] += one_held
+                of_lines[BESIDE_TWO, line] += two_held
                 # Whether the last tag is near cannot be predicted, so that takes no branch.
                 row, near = firsts[line], last_time >= time - window
                 coincident[row + last_place] += near
@@ -118,7 +111,7 @@ def _overlap_by_tag(
 ) -> None:
     """Compare each tag's stretch with those of the tags before it: quick if they are few."""
     longest, one = largest(hold), np.uint64(1)
-    until, begins = np.full(hold.size, _NEVER), np.empty(times.size, np.int64)
+    until, begins = np.full(hold.size, NEVER), np.empty(times.size, np.int64)
     for i in range(np.uint64(times.size)):
         begins[i] = max(times[i], until[lines[i]])
         until[lines[i]] = times[i] + hold[lines[i]]
@@ -154,7 +147,7 @@ def _overlap_by_line(
     until, sums = np.zeros(n_rows + most, np.int32), np.zeros((size, most), np.int32)
     for tile in range(old.size):
         k, fresh, stop = bounds[tile], bounds[tile] + old[tile], bounds[tile + 1]
-        origin = _NEVER
+        origin = NEVER
         while k < stop:
             for j in range(size):
                 until[j] = max(until[j] + origin - times[k], 0)

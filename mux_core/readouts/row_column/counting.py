@@ -12,6 +12,7 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing, line_sums, spread
+from mux_core.readouts.light import Light, excess, witnesses_of
 from mux_core.readouts.row_column.blocks import (
     BESIDE_ONE,
     BESIDE_TWO,
@@ -21,12 +22,8 @@ from mux_core.readouts.row_column.blocks import (
     LIVE_TAGS,
     OVERLAP,
     TAGS,
-    WITNESSES,
 )
 from mux_core.readouts.row_column.events import Events
-
-_FEWEST_WITNESSED = 6  # lines of a kind, for two witnesses to be different lines
-_SIGMAS = 4.0  # by which coincidences must exceed chance before they are corrected for
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,43 +87,29 @@ class Tables:
         return self.of_lines[HELD] / max(self.duration, 1)
 
     @cached_property
+    def light(self) -> Light:
+        """How the brightness varies."""
+        beside = self.of_lines[[BESIDE_ONE, BESIDE_TWO]].sum(axis=1)
+        seen = self.tags, self.blind_share, witnesses(self.layout), beside
+        needed, tiles = 2 if self.timing.blindness == "pixels" else 1, self.layout.n_tiles
+        return Light.of(*seen, needed=needed, bunched=self.bunching > 1, n_tiles=tiles)
+
+    @property
     def variation(self) -> float:
-        """By what share the light is brighter than its mean while a line is held.
-
-        Two rows share no pixel, so only a varying brightness makes one fire more often while the
-        other is held. If the light varies slowly, this is its variance over its mean squared.
-        """
-        seen, chance = 2.0 * self.of_lines[BESIDE_ONE].sum(), 2 * self._witnessed(both=False)
-        dimmer = self.bunching > 1 and _excess(chance, seen)  # as just after a flash
-        return seen / chance - 1 if dimmer else _excess(seen, chance)
-
-    @cached_property
-    def unseen(self) -> float:
-        """The share of light that `variation` misses, as the brightest moments give too few tags.
-
-        It is 0 for light that is either on or off. It follows from the variance, over the tags, of
-        the share of lines that were held.
-        """
-        if self.variation <= 0 or min(self.layout.tile) < _FEWEST_WITNESSED:
-            return 0.0
-        chance = self._witnessed(both=True) * (1 + self.variation) ** 2
-        held = min(self.of_lines[BESIDE_ONE].sum() / self.tags.sum(), 0.9)
-        spread = (
-            _excess(2.0 * self.of_lines[BESIDE_TWO].sum(), 2 * chance) * (held / (1 - held)) ** 2
-        )
-        return float(min(spread * (3 if self.timing.blindness == "pixels" else 1), 1))
+        """By what share the light is brighter than its mean while a line is held."""
+        return self.light.variation
 
     @cached_property
     def bunching(self) -> float:
         """How many times more often than in steady light two photons fall in one pair window."""
         seen, chance = self._alike(self.window, near=False)
-        return 1 + _excess(seen.sum(), chance.sum())
+        return 1 + excess(seen.sum(), chance.sum())
 
     @cached_property
     def crosstalk(self) -> Array:
         """The share of each line's tags that come with one on a neighbouring line, less chance."""
         seen, chance = self._alike(self.window * self.bunching, near=True)
-        if not _excess(seen.sum(), chance.sum()):
+        if not excess(seen.sum(), chance.sum()):
             return np.zeros(self.layout.n_lines)
         return np.maximum(seen - chance, 0) / np.maximum(self.tags, 1)
 
@@ -143,18 +126,8 @@ class Tables:
         """
         held = self.of_lines[HELD]
         rows, cols = spread(held, self.layout)
-
-        def live(lost: Array) -> Array:
-            span = float(self.duration)
-            lit = np.maximum(span - lost * (1 + self.variation), (span - lost) / 20)
-            return lit / (1 + self.unseen)
-
-        return live(held), live(rows + cols - self._pixels(OVERLAP))
-
-    def _witnessed(self, *, both: bool) -> float:
-        """Return how many tags would find one witness held in steady light, or `both`."""
-        held = np.append(self.blind_share, 0)[witnesses(self.layout)]
-        return float(self.tags @ (held * np.roll(held, WITNESSES // 2, 1) ** both).mean(axis=1))
+        either = rows + cols - self._pixels(OVERLAP)
+        return self.light.lit(self.duration, held, 1), self.light.lit(self.duration, either, 2)
 
     def _pixels(self, table: int) -> Array:
         h, square = self.layout.tile[0], self.of_pairs[table]
@@ -177,20 +150,6 @@ class Tables:
 
 @lru_cache(4)
 def witnesses(layout: Layout) -> Array:
-    """Return, for each line, others of its kind and tile, evenly spread; `n_lines` for none.
-
-    Its neighbours, which may have crosstalk, are left out wherever there are others.
-    """
-    (tiles, places), lines = layout.tiling.line_places, np.arange(layout.n_lines)
-    side = 2 * tiles + (lines >= layout.n_row_lines)
-    size, places = np.bincount(side)[side][:, None], places[:, None]
-    near = 1 + (size > 3)
-    shifts = near + np.arange(WITNESSES) * (size + 1 - 2 * near) // WITNESSES
-    others = lines[:, None] - places + (places + shifts) % size
-    return np.where(size > 1, others, layout.n_lines).astype(np.uint32)
-
-
-def _excess(seen: float, chance: float) -> float:
-    """Return ``seen / chance - 1``, or 0 if noise explains it. Both count each event twice."""
-    clear = chance > 0 and seen - chance > _SIGMAS * np.sqrt(seen + chance + 8)
-    return float(seen / chance - 1) if clear else 0.0
+    """Return, for each line, other rows or other columns of its tile."""
+    is_column = np.arange(layout.n_lines) >= layout.n_row_lines
+    return witnesses_of(2 * layout.tiling.line_places[0] + is_column)

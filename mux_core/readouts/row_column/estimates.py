@@ -10,14 +10,14 @@ from mux_core.camera.timing import line_sums
 from mux_core.data.evidence import Evidence
 from mux_core.execution.parallel import Progress
 from mux_core.readouts.base import Counts, Estimate
+from mux_core.readouts.clusters import CROWDED, LONGEST_CLUSTER
+from mux_core.readouts.light import notes_on
 from mux_core.readouts.row_column.closed_form import closed_form, variance
 from mux_core.readouts.row_column.counting import Tables
-from mux_core.readouts.row_column.events import LONGEST_CLUSTER
 from mux_core.readouts.row_column.likelihood import choose_blindness, maximise
 from mux_core.readouts.row_column.photons import list_photons
 
-_CROWDED = 0.02  # share of the tags in clusters too long to sum over
-_NOTABLE_VARIATION, _NOTABLE_CROSSTALK = 0.02, 0.005
+_MOST_CUT = 0.02  # share of the tags in clusters too long to sum over
 
 
 class RowColumnCounts(Tables, Counts):
@@ -42,18 +42,14 @@ class RowColumnCounts(Tables, Counts):
             exposure,
             Evidence.of(join(rates) * span, spread, exposure),
             alone * span,
-            notes=self._notes(),
+            notes=notes_on(self.variation, self.crosstalk @ self.tags / max(self.tags.sum(), 1)),
         )
 
     def likelihood(self, progress: Progress | None, cancel: threading.Event | None) -> Estimate:
         assert self.events is not None
         plain, span, join = self.closed_form(), self.duration, self.layout.tiling.join
-        if self.events.n_cut * LONGEST_CLUSTER > _CROWDED * self.tags.sum():
-            said = (
-                "The tags lie too close together, for their jitter, to be matched one by one. "
-                "This image is the closed form."
-            )
-            return replace(plain, warnings=(said,))
+        if self.events.n_cut * LONGEST_CLUSTER > _MOST_CUT * self.tags.sum():
+            return replace(plain, warnings=(CROWDED,))
         fit = maximise(self, progress, cancel)
         assert fit.variance is not None and fit.odds is not None
         return replace(
@@ -65,17 +61,3 @@ class RowColumnCounts(Tables, Counts):
             converged=fit.converged,
             resolve=partial(list_photons, self.layout, self.timing, self.hold, fit.odds),
         )
-
-    def _notes(self) -> tuple[str, ...]:
-        notes = []
-        if self.variation > _NOTABLE_VARIATION:
-            notes.append(
-                "The brightness varies, which was allowed for in making good the dead time."
-            )
-        doubled = self.crosstalk @ self.tags / max(self.tags.sum(), 1)
-        if doubled > _NOTABLE_CROSSTALK:
-            notes.append(
-                f"{doubled:.1%} of the tags come with one on a neighbouring line, as from "
-                "crosstalk. Two such tags were counted as one photon."
-            )
-        return tuple(notes)

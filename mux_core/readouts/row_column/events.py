@@ -1,7 +1,7 @@
 """What the likelihood needs of a stream of tags, in far less memory than the tags.
 
-Tags that follow each other within the pair window form a cluster. Nearly every cluster is one row
-and one column, and those are only counted. Larger ones are kept, and so are tags that came alone.
+Nearly every cluster is one row and one column, and those are only counted. Larger ones are kept,
+and so are tags that came alone.
 """
 
 from dataclasses import dataclass, replace
@@ -13,20 +13,18 @@ from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing, by_tile, pixel_parts
 from mux_core.execution.bits import largest
 from mux_core.execution.jit import inline, kernel
+from mux_core.readouts.clusters import BINS, LONGEST_CLUSTER, cluster_end, held_codes
 from mux_core.stream.stretches import Stretch
 
-LONGEST_CLUSTER = 64  # tags; a longer run is cut
-BINS = 8  # of the time between the tags of a pair
 STEPS = 512  # in a pair window: the unit of time within a cluster
 BOTH_LIVE, ROW_HELD, COL_HELD = range(3)
 
 _MOST_LONE_BYTES = 1 << 30  # beyond this, lone tags are only counted, which costs little accuracy
-_NEVER = -(2**62)
 
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """The clusters of a stretch of tags. A tag's *code* is twice its line, plus 1 if it was held.
+    """The clusters of a stretch of tags.
 
     Attributes
     ----------
@@ -91,26 +89,6 @@ def sort_events(stretch: Stretch, layout: Layout, timing: Timing, hold: Array) -
 def state_of(row_code: int, col_code: int) -> int:
     """Return which of a pair was held; 3 if both were."""
     return (row_code & 1) + 2 * (col_code & 1)
-
-
-@kernel
-def held_codes(lines: Array, times: Array, hold: Array) -> Array:
-    """Return the code of each tag."""
-    until, codes = np.full(hold.size, _NEVER), np.empty(times.size, np.int32)
-    for k in range(np.uint64(times.size)):
-        line = np.uint32(lines[k])
-        codes[k] = 2 * line + (times[k] < until[line])
-        until[line] = times[k] + hold[line]
-    return codes
-
-
-@inline
-def cluster_end(times: Array, k: int, stop: int, window: int) -> int:
-    """Return where the cluster that begins at tag `k` ends."""
-    end = k + 1
-    while end < min(stop, k + LONGEST_CLUSTER) and times[end] - times[end - 1] <= window:
-        end += 1
-    return end
 
 
 @inline

@@ -14,17 +14,21 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.camera.timing import line_sums, pixel_parts, spread
 from mux_core.execution import parallel
+from mux_core.readouts.clusters import (
+    BINS,
+    CHOOSING_PASSES,
+    FEWEST,
+    TOLERANCE,
+    UNDECIDED,
+    bin_widths,
+    converge,
+    kind_of_blindness,
+)
 from mux_core.readouts.row_column import matching
 from mux_core.readouts.row_column.closed_form import closed_form, variance
 from mux_core.readouts.row_column.counting import Tables
-from mux_core.readouts.row_column.events import BINS, BOTH_LIVE, COL_HELD, ROW_HELD, Events
+from mux_core.readouts.row_column.events import BOTH_LIVE, COL_HELD, ROW_HELD, Events
 
-_TOLERANCE = 0.02  # standard deviations by which a pixel may still move in a pass
-_MOST_PASSES = 300
-_FEWEST = 1e-9  # counts; nothing is given a rate of exactly 0, from which it could not return
-_BETWEEN = 0.4  # share of the photons unseen by a held line that fire the other
-_CHOOSING_PASSES = 6
-_ENOUGH_TO_CHOOSE = 100  # such photons
 _GROUPS = 4  # of the kept events, which threads share
 
 
@@ -59,7 +63,7 @@ def maximise(
     counts: Tables,
     progress: parallel.Progress | None = None,
     cancel: threading.Event | None = None,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = TOLERANCE,
 ) -> Fit:
     """Return the fit to counts that hold events, starting from the closed form."""
     assert counts.events is not None
@@ -67,34 +71,29 @@ def maximise(
     rates, chance = closed_form(counts)
     std = np.sqrt(variance(rates, chance, counts))
     fit = model.start(np.maximum(rates, 0.3 * std), counts.timing.blindness == "lines")
-    moved, done = np.inf, 0.0
-    while moved > tolerance and fit.passes < _MOST_PASSES:
-        last, fit = fit, model.improve(fit, model.expect(fit, 1))
-        moved = max(float(np.max(np.abs(fit.rates - last.rates) / std)), tolerance)
-        done = max(done, fit.passes / _MOST_PASSES, 0.9 / (1 + np.log(moved / tolerance)))
-        if progress is not None:
-            progress(done)
-    most = variance(fit.rates, chance, counts)
-    found = model.variance(fit, most)
-    return replace(fit, variance=found, odds=model.odds(fit), converged=moved <= tolerance)
+    fit, passes, converged = converge(model.improve, fit, std, progress, tolerance)
+    found = model.variance(fit, variance(fit.rates, chance, counts))
+    return replace(fit, variance=found, odds=model.odds(fit), passes=passes, converged=converged)
 
 
 def choose_blindness(counts: Tables, cancel: threading.Event | None) -> str | None:
-    """Tell whether a photon on a held line fires its other line; None if too few would show it.
-
-    The fit starts between the two kinds, and the tags pull it one way or the other.
-    """
+    """Tell whether a photon on a held line fires its other line; None unless the tags show it."""
     assert counts.events is not None
-    model = _Model(counts, counts.events, cancel)
-    rates, chance = closed_form(counts)
-    fit = model.start(np.maximum(rates, 0.1 * np.sqrt(variance(rates, chance, counts))), _BETWEEN)
-    for _ in range(_CHOOSING_PASSES):
-        fit = model.improve(fit, model.expect(fit, 1))
-    exposed = model.exposed(fit.rates)
-    unseen = exposed @ (1 - fit.seen)
-    if unseen < _ENOUGH_TO_CHOOSE + 3 * np.sqrt(exposed @ fit.seen):
-        return None
-    return "lines" if exposed @ fit.lone > _BETWEEN * unseen else "pixels"
+    model, (rates, chance) = _Model(counts, counts.events, cancel), closed_form(counts)
+    first = model.start(
+        np.maximum(rates, 0.1 * np.sqrt(variance(rates, chance, counts))), UNDECIDED
+    )
+
+    def fitted() -> float:
+        fit = first
+        for _ in range(CHOOSING_PASSES):
+            fit = model.improve(fit)
+        exposed = model.exposed(fit.rates)
+        return float(exposed @ fit.lone / max(exposed @ (1 - fit.seen), FEWEST))
+
+    whole, met = float((rates * counts.live_times[1]).sum()), float(model.exposed(rates).sum())
+    recovered = counts.events.pairs[[ROW_HELD, COL_HELD]].sum() / max(met, 1)
+    return kind_of_blindness(whole, met, recovered, counts.live_tags.sum() - 2 * whole, fitted)
 
 
 class _Model:
@@ -112,11 +111,11 @@ class _Model:
             for lines in spread(np.arange(layout.n_lines), layout)
         )
         self._bin_counts = events.pairs.sum(axis=(0, 1), dtype=float)
-        self._widths = _bin_widths(self._bin_counts) * counts.window
+        self._widths = bin_widths(self._bin_counts) * counts.window
 
     def exposed(self, rates: Array) -> Array:
         """Return the photons that met each line held, and their other line live."""
-        return self._on_held(self._times * rates) + _FEWEST
+        return self._on_held(self._times * rates) + FEWEST
 
     def start(self, rates: Array, lone_share: float) -> Fit:
         counts, rates = self._counts, rates * self._real
@@ -181,8 +180,9 @@ class _Model:
             bins,
         )
 
-    def improve(self, fit: Fit, expected: _Expected) -> Fit:
-        photons = np.maximum((expected.pairs + expected.lone).sum(axis=0), _FEWEST) * self._real
+    def improve(self, fit: Fit) -> Fit:
+        expected = self.expect(fit, 1)
+        photons = np.maximum((expected.pairs + expected.lone).sum(axis=0), FEWEST) * self._real
         rates = fit.rates
         for _ in range(4):  # the rates and the chances depend on each other
             exposed = self.exposed(rates)
@@ -191,12 +191,11 @@ class _Model:
             rates = photons / np.maximum(self._exposure(seen + lone), 1)
         return Fit(
             rates,
-            np.maximum(expected.background, _FEWEST) / self._live,
-            np.maximum(expected.stray, _FEWEST) / self._held,
+            np.maximum(expected.background, FEWEST) / self._live,
+            np.maximum(expected.stray, FEWEST) / self._held,
             seen,
             lone,
-            self._density(expected.bins + _FEWEST),
-            passes=fit.passes + 1,
+            self._density(expected.bins + FEWEST),
         )
 
     def variance(self, fit: Fit, most: Array) -> Array:
@@ -226,12 +225,3 @@ class _Model:
     def _on_live(self, values: Array) -> Array:
         """Sum, for each line, over its pixels while it is live and their other line is held."""
         return line_sums(values[COL_HELD], values[ROW_HELD], self._layout)
-
-
-def _bin_widths(counts: Array) -> Array:
-    """Return each bin's share of the window. A coarse clock leaves some to their neighbours."""
-    filled = np.flatnonzero(counts)
-    if not filled.size:
-        return np.full(BINS, 1 / BINS)
-    nearest = filled[np.abs(np.arange(BINS)[:, None] - filled).argmin(axis=1)]
-    return np.maximum(np.bincount(nearest, minlength=BINS), 1) / BINS

@@ -10,14 +10,8 @@ import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.execution.jit import inline, kernel
-from mux_core.readouts.row_column.events import (
-    BINS,
-    COL_HELD,
-    LONGEST_CLUSTER,
-    ROW_HELD,
-    STEPS,
-    state_of,
-)
+from mux_core.readouts.clusters import BINS, LONGEST_CLUSTER
+from mux_core.readouts.row_column.events import COL_HELD, ROW_HELD, STEPS, state_of
 
 WIDEST = 8  # columns that one row may be matched with: the sum has 2 ** WIDEST terms a row
 

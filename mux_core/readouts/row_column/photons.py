@@ -8,21 +8,17 @@ from mux_core.camera.timing import Timing, by_tile, pixel_parts
 from mux_core.execution.bits import largest
 from mux_core.execution.jit import kernel
 from mux_core.readouts.base import Photons
+from mux_core.readouts.clusters import LEAST_LISTED, LONGEST_CLUSTER, cluster_end, held_codes
 from mux_core.readouts.row_column.events import (
     COL_HELD,
-    LONGEST_CLUSTER,
     ROW_HELD,
     STEPS,
-    cluster_end,
     first_cluster,
-    held_codes,
     held_crossing,
     write_cluster,
 )
 from mux_core.readouts.row_column.matching import WIDEST, Odds, Work, match_cluster, new_work
 from mux_core.stream.stretches import Stretch
-
-_LEAST_LISTED = 1e-3  # probability
 
 
 def list_photons(
@@ -90,9 +86,9 @@ def _list(
                         pixels[at] = parts[codes[row] >> 1] + parts[codes[col] >> 1]
                         moments[at] = times[row] + (times[col] - times[row]) // 2
                         chances[at] = work.chances[r, c]
-                        n += chances[at] >= _LEAST_LISTED
+                        n += chances[at] >= LEAST_LISTED
             for j in range(k, last):
-                if alone[j - k] < _LEAST_LISTED or codes[j] & 1:
+                if alone[j - k] < LEAST_LISTED or codes[j] & 1:
                     continue
                 line = codes[j] >> 1
                 count = held_crossing(
@@ -105,6 +101,6 @@ def _list(
                     at = min(n, room)
                     pixels[at], moments[at] = parts[line] + parts[others[i]], times[j]
                     chances[at] = alone[j - k] * rates[pixels[at]] / (total + odds.background[line])
-                    n += chances[at] >= _LEAST_LISTED
+                    n += chances[at] >= LEAST_LISTED
             k = last
     return n + (n > room)

@@ -7,11 +7,12 @@ import numpy as np
 from mux_core.arguments import Array, check_memory
 from mux_core.camera.timing import by_tile
 from mux_core.readouts.base import STRETCH_TAGS
+from mux_core.readouts.clusters import LONGEST_CLUSTER
 from mux_core.readouts.coincident import Coincident
 from mux_core.readouts.row_column.blocks import HELD, OVERLAP, count_block
 from mux_core.readouts.row_column.counting import witnesses
 from mux_core.readouts.row_column.estimates import RowColumnCounts
-from mux_core.readouts.row_column.events import LONGEST_CLUSTER, sort_events
+from mux_core.readouts.row_column.events import sort_events
 from mux_core.stream.stretches import Stretch
 
 _TAGS_A_CELL = 16  # of the tables of pairs, so that adding two tables costs little beside counting

@@ -1,53 +1,77 @@
-"""Counting coincidences of all the lines of a pixel, on any wiring, chunk by chunk.
+"""Counting coincidences of all the lines of a source, and the time for which they were held.
 
-A source (see `Sources`) is held while any of its lines is. All counts are whole numbers, so they do
-not depend on how the stream is cut into chunks.
+All counts are whole numbers, so they do not depend on how the stream is cut into stretches.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from mux_core.arguments import Array
-from mux_core.camera.layout import Layout
 from mux_core.camera.sources import Sources
 from mux_core.camera.timing import Timing
 from mux_core.execution.jit import kernel
-from mux_core.io.recordings.base import SettingNeeded
+from mux_core.readouts.clusters import NEVER
+from mux_core.readouts.light import Light, excess, held_witnesses
+from mux_core.readouts.wired.groups import Events
+from mux_core.readouts.wired.wires import Subsets, Wires, bucket
 from mux_core.stream.stretches import Stretch
 
-_NEVER = -(2**62)
-_MOST_SUBSETS = 1 << 24  # of the lines of all sources, which the closed form goes through
-_COINCIDENT, _LIVE, _HELD = range(3)
+_TAGS, _BESIDE_ONE, _BESIDE_TWO, _WITH_NEXT, _ALIKE = range(5)
+_COINCIDENT, _LIVE, _SHARED, _ALL_HELD = range(4)
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """What a stretch of time tags holds. The counts of two stretches can be added."""
+    """What a stretch of time tags holds. The counts of two stretches can be added.
 
-    layout: Layout
+    Attributes
+    ----------
+    of_lines : ndarray, (5, lines)
+        Tags; those beside one held witness, and two; coincidences with the next line, if that is
+        of the same kind, and with the others of that kind.
+    of_sources : ndarray, (4, sources)
+        Coincidences; those while live; the time that adding up its lines' hold-offs counts more
+        than once; and the time for which they were all held. Source k is line k alone.
+    """
+
+    subsets: Subsets
+    wires: Wires
     timing: Timing
-    dead_lines: tuple[int, ...]  # that no coincidence waited for
     duration: int
-    of_lines: Array  # their tags
-    of_sources: Array  # (3, sources): coincidences, those while live, and time held
-    followers: int  # pairs of tags that lie within one hold-off, but are not of one photon
+    of_lines: Array
+    of_sources: Array
+    events: Events | None = None
 
     def __add__(self, other: Self) -> Self:
-        summed = ("duration", "of_lines", "of_sources", "followers")
-        return replace(self, **{key: getattr(self, key) + getattr(other, key) for key in summed})
+        return replace(
+            self,
+            duration=self.duration + other.duration,
+            of_lines=self.of_lines + other.of_lines,
+            of_sources=self.of_sources + other.of_sources,
+            events=self.events + other.events if self.events and other.events else None,
+        )
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the events take."""
+        return self.events.nbytes if self.events else 0
+
+    def without_events(self) -> Self:
+        """Return the tables alone."""
+        return replace(self, events=None)
 
     @property
     def tags(self) -> Array:
         """The number of tags on each line."""
-        return self.of_lines
+        return self.of_lines[_TAGS]
 
     @property
     def sources(self) -> Sources:
         """The sets of lines that were counted."""
-        return self.layout.sources(self.dead_lines)
+        return self.subsets.sources
 
     @property
     def coincidences(self) -> Array:
@@ -67,123 +91,137 @@ class Tables:
     @property
     def blind_share(self) -> Array:
         """The share of the time for which each line was blind, or may have been."""
-        held = self.of_sources[_HELD, : self.tags.size] * (self.timing.hold_off > 0)
-        return held / max(self.duration, 1)
+        return self._held * (self.timing.hold_off > 0) / max(self.duration, 1)
 
     @cached_property
-    def variation(self) -> float:
-        """The variance of the brightness over its mean squared, on the scale of the dead time."""
-        chance = float(self.tags.sum()) ** 2 * lag_span(self.timing) / max(self.duration, 1)
-        noise = self.sources.lines.shape[1] * np.sqrt(self.followers + chance + 8)
-        return self.followers / chance - 1 if self.followers - chance > 4 * noise else 0.0
+    def light(self) -> Light:
+        """How the brightness varies."""
+        beside = self.of_lines[[_BESIDE_ONE, _BESIDE_TWO]].sum(axis=1)
+        seen = self.tags, self._held / max(self.duration, 1), self.wires.witnesses, beside
+        needed = int(np.median(self.subsets.widths)) if self.timing.blindness == "pixels" else 1
+        return Light.of(*seen, needed=needed, bunched=self.bunching > 1)
 
     @property
-    def live_times(self) -> Array:
-        """How long all the lines of each source were live, with time counted by its brightness."""
-        span, lost = float(self.duration), self.of_sources[_HELD]
-        return np.maximum(span - lost * (1 + self.variation), (span - lost) / 4)
+    def variation(self) -> float:
+        """By what share the light is brighter than its mean while a line is held."""
+        return self.light.variation
+
+    @cached_property
+    def bunching(self) -> float:
+        """How many times more often than in steady light two photons fall in one pair window."""
+        tags = self.tags.astype(float)
+        pairs = (np.bincount(self.wires.kinds, tags) ** 2).sum() - tags @ tags
+        chance = (pairs - 2 * self._neighbours.sum()) * self.window / max(self.duration, 1)
+        return 1 + excess(2.0 * self.of_lines[_ALIKE].sum(), chance)
+
+    @cached_property
+    def doubles(self) -> Array:
+        """How often each line and the next fired together, beyond chance."""
+        seen = self.of_lines[_WITH_NEXT]
+        chance = self._neighbours * self.window * self.bunching / max(self.duration, 1)
+        return np.maximum(seen - chance, 0) * bool(excess(2.0 * seen.sum(), 2 * chance.sum()))
+
+    @property
+    def window(self) -> int:
+        """The whole width of the pair window."""
+        return 2 * self.timing.pair_window + 1
+
+    @cached_property
+    def live_times(self) -> tuple[Array, Array]:
+        """How long all the lines of each source were live, and how long only some of them were.
+
+        Lines are held when the light is bright, so time counts by its brightness.
+        """
+        widths, (every, some) = self.subsets.widths, np.zeros((2, len(self.sources)))
+        any_held = self.sources.over_lines(self._held).sum(axis=0) - self.of_sources[_SHARED]
+        for width in np.unique(widths).tolist():
+            own, lit = widths == width, self.light.lit
+            every[own] = lit(self.duration, any_held[own], width)
+            some[own] = lit(self.duration, self.of_sources[_ALL_HELD, own], width, any_=True)
+        return np.maximum(every, 1), np.maximum(some - every, 0) * (widths > 1)
+
+    @property
+    def _held(self) -> Array:
+        return self.of_sources[_ALL_HELD, : self.tags.size]
+
+    @property
+    def _neighbours(self) -> Array:
+        """The product of each line's tags and the next one's, if that is of its kind."""
+        kinds, tags = self.wires.kinds, self.tags.astype(float)
+        return np.append(tags[:-1] * tags[1:] * (kinds[:-1] == kinds[1:]), 0)
 
 
-def lag_span(timing: Timing) -> int:
-    """The span of lags, after the pair window, over which `followers` are counted."""
-    return max(int(np.mean(timing.hold_off)), 10 * timing.pair_window, 1)
-
-
-class _State(NamedTuple):
-    """What the kernel carries from one chunk to the next."""
-
-    latest: Array  # each line's latest tag
-    free: Array  # when that line would have been live without that tag
-    until: Array  # when each source will be live
-    counts: Array  # as `Tables.of_sources`
-
-
-class Wires(NamedTuple):
-    """A wiring as the kernel reads it."""
-
-    firsts: Array
-    members: Array  # the sources on each line, end to end
-    lines: Array  # of each source
-    hold: Array
-
-    @classmethod
-    def of(cls, sources: Sources, timing: Timing) -> "Wires":
-        lines = sources.lines
-        if len(lines) << (most := int((lines >= 0).sum(axis=1).max())) > _MOST_SUBSETS:
-            raise SettingNeeded(
-                f"With {most} lines for a pixel, the time tags of this array need a window.",
-                window="10ns",
-            )
-        members, places = np.nonzero(lines >= 0)
-        order = np.argsort(lines[members, places], kind="stable")
-        firsts = np.searchsorted(lines[members, places][order], np.arange(sources.n_lines + 1))
-        # Holding every line for at least the window lets a photon count once only.
-        hold = np.maximum(np.asarray(timing.hold_off, np.int64), timing.pair_window + 1)
-        return cls(firsts, members[order].astype(np.int32), lines, hold)
-
-
-def count_tables(stretch: Stretch, wires: Wires, timing: Timing) -> tuple[Array, Array, int]:
-    """Return the last three fields of a stretch's `Tables`."""
-    n_lines, n_sources, own, window = (
-        wires.hold.size,
-        len(wires.lines),
-        stretch.own,
-        timing.pair_window,
-    )
-    latest, free, until = (np.full(size, _NEVER) for size in (n_lines, n_lines, n_sources))
-    state = _State(latest, free, until, np.zeros((3, n_sources), np.int64))
-    _count(stretch.lines[: own.start], stretch.times[: own.start], *wires, window, state)
-    state.counts[:] = 0
-    state.counts[_HELD] = np.maximum(state.until, stretch.begin) - stretch.begin
-    _count(stretch.lines[own], stretch.times[own], *wires, window, state)
-    state.counts[_HELD] -= np.maximum(state.until, stretch.end) - stretch.end
-    far = window + lag_span(timing)
-    followers = _count_followers(stretch.times[: own.stop], own.start, window, far)
-    return np.bincount(stretch.lines[own], minlength=n_lines), state.counts, followers
+def count_tables(stretch: Stretch, wires: Wires) -> tuple[Array, Array]:
+    """Return `of_lines` and `of_sources` for a stretch."""
+    n_lines, stop = wires.hold.size, stretch.own.stop
+    tables = np.zeros((5, n_lines), np.int64), np.zeros((4, len(wires.lines)), np.int64)
+    room = np.full((4, n_lines + 1), NEVER)  # the last line is the witness of one that has none
+    tags = stretch.lines[:stop], stretch.times[:stop], stretch.begin, stretch.end
+    _count(*tags, wires, *room, *tables)
+    return tables
 
 
 @kernel
 def _count(
     tags: Array,
     times: Array,
-    firsts: Array,
-    members: Array,
-    lines: Array,
-    hold: Array,
-    window: int,
-    state: _State,
+    begin: int,
+    end: int,
+    wires: Wires,
+    latest: Array,
+    free: Array,
+    until: Array,
+    held: Array,
+    of_lines: Array,
+    of_sources: Array,
 ) -> None:
-    """A coincidence counts at its last tag. Source k, for each line k, is that line alone."""
-    latest, free, until, counts = state
+    """Compare each tag with the lines that are `held`, so its cost does not grow with the array.
+
+    A coincidence counts at its last tag. Each line keeps its `latest` tag, when it would have been
+    `free` without that tag, and `until` when it is held.
+    """
+    buckets, shift, pairs, members, lines, _, kinds, witnesses, hold, window = wires
+    n_held = 0
     for k in range(tags.size):
         line, time = tags[k], times[k]
-        own = members[firsts[line] : firsts[line + 1]]
-        if latest[line] < time - window:  # or else it adds nothing to the line's last tag
+        own, new = time >= begin, latest[line] < time - window  # or else it adds nothing
+        if new:
             latest[line], free[line] = time, until[line]
-            for source in own:
-                first, freed = time, _NEVER
+        start, stop = max(time, until[line], begin), min(time + hold[line], end)
+        of_sources[_ALL_HELD, line] += max(stop - start, 0)
+        if own:
+            one_held, two_held = held_witnesses(until, witnesses, line, time)
+            of_lines[_TAGS, line] += 1
+            of_lines[_BESIDE_ONE, line] += one_held
+            of_lines[_BESIDE_TWO, line] += two_held
+            of_sources[_COINCIDENT, line] += new
+            of_sources[_LIVE, line] += new & (free[line] <= time)
+        still = 0
+        for other in held[:n_held]:
+            if until[other] <= time or other == line:
+                continue
+            held[still] = other
+            still += 1
+            if kinds[other] == kinds[line]:
+                table = _WITH_NEXT if abs(other - line) == 1 else _ALIKE
+                of_lines[table, min(line, other)] += own & (latest[other] >= time - window)
+                continue
+            pair, low, high = bucket(buckets, shift, line, other)
+            for member in range(low, high):
+                if pairs[member] != pair:
+                    continue
+                source, last, least, first, freed = members[member], other, stop, time, free[line]
                 for place in range(lines.shape[1]):
-                    other = lines[source, place]
-                    if other < 0 or first < time - window:
-                        break
-                    first, freed = min(first, latest[other]), max(freed, free[other])
-                if first >= time - window:
-                    counts[_COINCIDENT, source] += 1
-                    counts[_LIVE, source] += freed <= first
-        end = time + hold[line]
-        for source in own:
-            counts[_HELD, source] += max(end - max(time, until[source]), 0)
-            until[source] = max(until[source], end)
-
-
-@kernel
-def _count_followers(times: Array, first: int, near: int, far: int) -> int:
-    """Count the tags more than `near` and at most `far` before each tag from `first` on."""
-    total = oldest = newest = 0
-    for time in times[first:]:
-        while times[oldest] < time - far:
-            oldest += 1
-        while times[newest] < time - near:
-            newest += 1
-        total += newest - oldest
-    return total
+                    third = lines[source, place]
+                    if third >= 0 and third != line:
+                        if until[third] > until[last] - (third < last):
+                            last = third
+                        least, first = min(least, until[third]), min(first, latest[third])
+                        freed = max(freed, free[third])
+                if last == other:  # so that each source is counted once
+                    of_sources[_SHARED, source] += max(min(stop, until[last]) - start, 0)
+                    of_sources[_ALL_HELD, source] += max(least - start, 0)
+                    whole = own & new & (first >= time - window)
+                    of_sources[_COINCIDENT, source] += whole
+                    of_sources[_LIVE, source] += whole & (freed <= first)
+        held[still], n_held, until[line] = line, still + 1, time + hold[line]
