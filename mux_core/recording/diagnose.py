@@ -33,7 +33,7 @@ def diagnose(
         except PulsedLight as error:
             more["pulsed"] = error.reason
     if source.has_tags:
-        whole = survey is not None and not survey.scan.cuts.ended
+        whole = survey is not None and not (survey.scan.cuts.ended or source.span.start)
         sorter = survey.scan.sorter if survey and whole else source.count_tags(progress, cancel)
         channels = sorter.channels
         known |= {"channels": channels, "unmapped": findings.unmapped(channels, setup)}

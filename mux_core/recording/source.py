@@ -53,7 +53,7 @@ class Source:
     def sample(self, size: int, cancel: _Cancel) -> Stretch:
         """Return the first tags."""
         known = self.given, self.span, self.period, size
-        return in_order(lambda: first_tags(self._tags(self.given, None, cancel), *known))
+        return in_order(lambda: first_tags(self._range(cancel), *known))
 
     def measure(self, cancel: _Cancel, *, delays: bool = False) -> Measurement:
         """Return what the first tags add to the set-up."""
@@ -62,9 +62,7 @@ class Source:
         known = self.given, self.span, self.period
         options: dict[str, Any] = {"name": self.reader.name, "delays": delays, "cancel": cancel}
         try:
-            return in_order(
-                lambda: measure(self._tags(self.given, None, cancel), *known, **options)
-            )
+            return in_order(lambda: measure(self._range(cancel), *known, **options))
         except PulsedLight as error:
             sync = self._busiest_other_channel(cancel)
             raise PulsedLight(self.reader.name, error.period, sync) from None
@@ -149,6 +147,10 @@ class Source:
     def _tags(self, setup: Setup, progress: Progress | None, cancel: _Cancel) -> Iterator[Tags]:
         assert isinstance(self.reader, TagReader)
         return tag_chunks(self.reader, setup, progress, cancel)
+
+    def _range(self, cancel: _Cancel) -> Iterator[Tags]:
+        assert isinstance(self.reader, TagReader)
+        return tag_chunks(self.reader, self.given, None, cancel, self.span.start)
 
     def _busiest_other_channel(self, cancel: _Cancel) -> int | None:
         sorter = Sorter(Setup(), self.period, framed=False)

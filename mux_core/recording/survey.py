@@ -12,6 +12,7 @@ from mux_core.durations import exact_picoseconds, format_time, picoseconds
 from mux_core.errors import MuxError
 from mux_core.execution.parallel import Progress, check_cancel
 from mux_core.io.recordings.base import FrameReader, Hints, TagReader, Tags
+from mux_core.recording.skipping import chunks_for
 from mux_core.stream.channels import format_channels
 from mux_core.stream.setup import Setup
 from mux_core.sums.image import Exposure
@@ -73,10 +74,14 @@ def with_map_of(reader: TagReader | FrameReader, setup: Setup) -> Setup:
 
 
 def tag_chunks(
-    reader: TagReader, setup: Setup, progress: Progress | None, cancel: threading.Event | None
+    reader: TagReader,
+    setup: Setup,
+    progress: Progress | None,
+    cancel: threading.Event | None,
+    start: int = 0,
 ) -> Iterator[Tags]:
-    """Yield a file's tags, unless they are rounded too coarsely for the set-up."""
-    for tags in reader.chunks(TAGS_A_CHUNK):
+    """Yield the tags for a range from `start` on, unless they are rounded too coarsely."""
+    for tags in chunks_for(reader, setup, start, TAGS_A_CHUNK):
         check_cancel(cancel)
         if progress is not None:
             progress(tags.done)
@@ -93,7 +98,8 @@ def feed(
     """Run the pass, pausing after each chunk and at the end, so that its steps can be taken."""
     chunks: Iterator[tuple[Tags | Frames, float]]
     if isinstance(reader, TagReader):
-        chunks = ((tags, tags.done) for tags in tag_chunks(reader, scan.setup, None, cancel))
+        needed = tag_chunks(reader, scan.setup, None, cancel, scan.span.start)
+        chunks = ((tags, tags.done) for tags in needed)
     else:
         chunks = reader.chunks(VALUES_A_CHUNK)
     span = scan.span
@@ -144,10 +150,10 @@ def check_map(name: str, setup: Setup, channels: dict[int, int], *, lit: bool = 
 
 
 def check_rounding(reader: TagReader, setup: Setup, tags: Tags) -> None:
-    """Refuse the latest `tags` of a file if its times are too coarse for the set-up.
+    """Say so if the times of a file's latest `tags` are too coarse for the set-up.
 
-    An ideal pulsed source puts its tags on a grid too, so with a window only a grid that looks like
-    a spreadsheet's, or like that of 32-bit floats, is refused. Any other is a warning.
+    A coarse tick and an ideal pulsed source put tags on a grid too, so that is a warning. Refused
+    are only 32-bit floats, and photons that share a time where there are no frames.
     """
     if not (setup.has_map and reader.period is None and tags.times.size):
         return
@@ -158,31 +164,33 @@ def check_rounding(reader: TagReader, setup: Setup, tags: Tags) -> None:
     single_floats = tick.bit_count() == 1 and abs(tags.times[-1]) >> 22 >= tick
     rounded = single_floats or (decimal and (repeated or reader.format.startswith("text")))
     jitter = 0 if "jitter" in setup.measured or setup.pair_window else setup.jitter
-    than = more = ""
+    than, more, hopeless = "", "", single_floats
     if setup.sync is not None:
         coarse = (np.diff(tags.times[tags.channels == setup.sync]) == 0).sum() > 10
         than = "the time between syncs" * bool(coarse)
     elif setup.window is not None:
         width = picoseconds(setup.window)
         than = f"the window of {format_time(width)}" * (tick > width)
-        if than and not rounded:
-            said = (
-                f"All times in {reader.name} lie on a grid that is coarser than {than}. Unless the "
-                "light comes in pulses on that grid, they were rounded: lengthen the window."
-            )
-            reader.warn(said, cause=True)
-            return
     elif rounded and jitter and tick > _TICKS_A_JITTER * picoseconds(jitter):
         than = f"the jitter of {format_time(picoseconds(jitter))}"
     elif repeated or tags.times.size / 2 * tick > _PHOTONS_A_TICK * max(np.ptp(tags.times), tick):
-        than = "the jitter, so that photons share a time"
+        than, hopeless = "the jitter, so that photons share a time", True
         more = " If the light is pulsed, give its sync channel (--sync)."
-    if than:
-        cure = "If a spreadsheet did that, use the tagger's own file, or save every digit. "
+    cure = " If a spreadsheet did that, use the tagger's own file, or save every digit." * bool(
+        decimal
+    )
+    if than and hopeless:
         raise MuxError(
-            f"The times in {reader.name} are rounded to {grid}, which is more than {than}. "
-            f"{cure * bool(decimal)}A window of {grid} or more would work.{more}"
+            f"The times in {reader.name} are rounded to {grid}, which is more than {than}.{cure} "
+            f"A window of {grid} or more would work.{more}"
         )
+    if than:
+        said = (
+            f"All times in {reader.name} lie on a grid that is coarser than {than}. Unless the "
+            "light comes in pulses on that grid, they were rounded: use a window as long as the "
+            f"grid's step.{cure}"
+        )
+        reader.warn(said, cause=True)
 
 
 def _why_nothing(reader: TagReader | FrameReader, scan: Scan) -> str:

@@ -19,7 +19,7 @@ from mux_core.stream.setup import Setup
 
 NEEDS_WINDOW = "To become frames, time tags need a window (the length of one) or a sync channel."
 _NEVER = 2**62
-_INTERVALS_KEPT, _INTERVALS_FOR_PERIOD = 100_000, 15
+INTERVALS_KEPT, _INTERVALS_FOR_PERIOD = 100_000, 15
 
 Runs = Iterator[tuple[int, Frames]]  # each with its step, which it never straddles
 
@@ -75,7 +75,7 @@ class _Gates:
             self._base += int(self._counted[-1])
         self._syncs = syncs = np.concatenate([self._syncs[-1:], times[lines == SYNC]])
         self._counted = pulse_numbers(syncs, self._period)
-        if (room := _INTERVALS_KEPT - self.intervals.size) > 0:
+        if (room := INTERVALS_KEPT - self.intervals.size) > 0:
             steps = np.diff(syncs[: room + 1]) / np.diff(self._counted[: room + 1])
             self.intervals = np.concatenate([self.intervals, steps])
         if not syncs.size:

@@ -157,10 +157,14 @@ ROUNDED = {
 
 @either_way
 @pytest.mark.parametrize(("write", "scale", "step"), ROUNDED.values(), ids=ROUNDED)
-def test_rounded_times_are_refused(write, scale, step, window):
+def test_rounded_times_are_named(write, scale, step, window):
     content = write(CHANNELS, (TIMES + 1_230_000_000_000) * scale)
-    with pytest.raises(mux.MuxError, match=f"rounded to {step}, which is more than the"):
-        mux.Recording(content, window=window, **MAP).reconstruct()
+    recording = mux.Recording(content, window=window, **MAP)
+    if window and isinstance(content, bytes):  # as ideal pulses would be
+        assert "lie on a grid that is coarser" in recording.reconstruct().warnings[0]
+    else:
+        with pytest.raises(mux.MuxError, match=f"rounded to {step}, which is more than the"):
+            recording.reconstruct()
     assert any(f"rounded to {step}" in note for note in mux.Recording(content).diagnose().notes)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from formats.reading import csv
 from recordings import writers
 
 import mux_core as mux
@@ -55,14 +56,23 @@ def test_a_stack_whose_light_lingers_has_no_short_window():
 
 
 @WAYS
-def test_times_that_a_spreadsheet_rounded_are_refused(cli, way):
+def test_times_that_a_spreadsheet_rounded_are_named(cli, way):
     writers.text(Path("a.csv"), TAGS["channel"], TAGS["time_ps"].round(-6))
     outcome = cli("reconstruct", "a.csv", *MAP, *way)
-    assert outcome.code == 1 and "rounded to 1 µs" in outcome.err and "spreadsheet" in outcome.err
+    said = "Warning: All times in a.csv lie on a grid" if way else "rounded to 1 µs"
+    assert outcome.code == (not way) and said in outcome.err and "spreadsheet" in outcome.err
     assert cli("reconstruct", "a.csv", *MAP, "--window", "1us").code == 0
 
 
-@pytest.mark.parametrize(("period", "source"), [(1001, "text"), (1001, "memory"), (1000, "memory")])
+def test_whole_microseconds_open_with_a_warning():
+    Path("a.csv").write_bytes(csv(TAGS["channel"], TAGS["time_ps"] // 10**6, "ch,time_us\n"))
+    for window, warned in ("100ns", True), ("1us", False):
+        image = mux.Recording("a.csv", rows="1-6", cols="7-14", window=window).reconstruct("naive")
+        assert any("lie on a grid" in said for said in image.warnings[:1]) == warned
+
+
+@pytest.mark.parametrize("source", ["text", "memory"])
+@pytest.mark.parametrize("period", [1000, 1001])
 def test_ideal_pulses_on_a_grid_are_imaged_with_one_warning(period, source):
     numbers, lines = mux.simulate(FLUX, 2000, rng=0).to_hits()
     tags = lines + 1, numbers * period * 1000

@@ -107,10 +107,11 @@ def about_file(survey: Survey) -> Iterator[Finding]:
         )
         yield "few_tags", message
     if left := unmapped(channels, scan.setup):
+        partly = cuts.ended or scan.span.start > 0
         count, listed = sum(left.values()), format_channels(list(left)[:40])
         message = (
             f"{count:,} tags ({count / sum(channels.values()):.1%}"
-            f"{' of those read' * cuts.ended}) are on channels outside the channel map "
+            f"{' of those read' * partly}) are on channels outside the channel map "
             f"and were left out: {listed}{' and more' if len(left) > 40 else ''}."
         )
         yield "unmapped", message
