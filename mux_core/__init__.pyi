@@ -23,6 +23,7 @@ from .estimators.table import add_prior as add_prior
 from .execution.parallel import get_threads as get_threads
 from .execution.parallel import set_threads as set_threads
 from .io.frames_file import write_frames as write_frames
+from .io.photons_file import read_photons as read_photons
 from .io.pictures.read import read_image as read_image
 from .io.results import write_result as write_result
 from .likelihood import log_likelihood as log_likelihood

@@ -1,10 +1,14 @@
 """The photons of a recording, as its pass goes on."""
 
+import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
 
 from mux_core.errors import MuxError
 from mux_core.execution.parallel import Progress
+from mux_core.io.photons_file import write_photons
 from mux_core.recording.source import Source
 from mux_core.sums.photons import Columns, Portion
 
@@ -26,3 +30,26 @@ def photon_columns(
             yield from parted[0].result(cancel)
             waiting = parted[1]
     yield from waiting.result(cancel)
+
+
+def stream_photons(
+    source: Source,
+    path: str | os.PathLike[str],
+    about: Callable[[], dict[str, Any]],
+    progress: Progress | None,
+    cancel: threading.Event | None,
+) -> int:
+    """Write the photons, and return their number. `about` is asked once the file is surveyed."""
+    portions, sizes = photon_columns(source, progress, cancel), []
+    waiting = [next(portions)]
+
+    def counted() -> Iterator[Columns]:
+        while waiting:
+            sizes.append(waiting[0]["row"].size)
+            yield waiting.pop()
+            waiting.extend(islice(portions, 1))
+
+    survey = source.surveyed()
+    facts = {"shape": survey.scan.layout.shape, "seconds": survey.total.seconds}
+    write_photons(path, counted(), facts | about())
+    return sum(sizes)

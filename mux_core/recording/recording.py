@@ -1,6 +1,7 @@
 """A file, or data in memory, with the set-up that it was recorded on."""
 
 import copy
+import os
 import threading
 import warnings
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from mux_core.errors import MuxError
 from mux_core.estimators.table import TABLE
 from mux_core.execution.parallel import Progress, part_of
 from mux_core.files import text
+from mux_core.io.photons_file import check_photons_path
 from mux_core.io.recordings.base import SettingNeeded, TagReader
 from mux_core.io.recordings.detect import open_reader
 from mux_core.io.recordings.pixel_events import PixelEvents
@@ -22,7 +24,7 @@ from mux_core.recording.diagnose import diagnose
 from mux_core.recording.diagnostics import findings
 from mux_core.recording.diagnostics.diagnosis import Diagnosis
 from mux_core.recording.full_readout import event_counts, pixel_mean
-from mux_core.recording.photons import photon_columns
+from mux_core.recording.photons import photon_columns, stream_photons
 from mux_core.recording.recipe import Recipe, step_images
 from mux_core.recording.source import Source, in_order
 from mux_core.recording.survey import hints_of, with_map_of
@@ -266,6 +268,33 @@ class Recording:
         for message in self._source.remarks(self._uncalibrated).warnings.values():
             warnings.warn(message, stacklevel=2)
         return pd.concat(parts, ignore_index=True)
+
+    def write_photons(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        progress: Progress | None = None,
+        cancel: _Cancel = None,
+    ) -> int:
+        """Write the table of `photons` in constant memory, and return its number of entries.
+
+        `path` ends in ``.parquet``, ``.csv`` or ``.h5`` (Photon-HDF5), and `read_photons` reads it.
+        An existing file is replaced only when the new one is complete.
+        """
+        check_photons_path(path)
+        inputs = self._data if isinstance(self._data, list | tuple) else [self._data]
+        named = [name for name in inputs if isinstance(name, str | os.PathLike)]
+        if os.path.exists(path) and any(os.path.samefile(path, name) for name in named):
+            raise MuxError(f"{path} is the recording itself. Choose another name for the photons.")
+
+        def about() -> dict[str, Any]:
+            said = self._source.remarks(self._uncalibrated).warnings.values()
+            return {"settings": self.settings, "warnings": list(said)}
+
+        count = stream_photons(self._source, path, about, progress, cancel)
+        for message in about()["warnings"]:
+            warnings.warn(message, stacklevel=2)
+        return count
 
     def full_readout(self, *, progress: Progress | None = None, cancel: _Cancel = None) -> Result:
         """Return the image with no multiplexing: a stack's mean, or pixel events' histogram."""

@@ -15,7 +15,7 @@ from mux_core.simulation.scenes import SCENES
 from mux_dashboard.cli._common import parse_count
 
 COMMAND = [sys.executable, "-m", "mux_dashboard"]
-SUBCOMMANDS = ["serve", "simulate", "reconstruct", "info", "study", "reproduce", "run"]
+SUBCOMMANDS = ["serve", "simulate", "reconstruct", "photons", "info", "study", "reproduce", "run"]
 
 
 @pytest.fixture(autouse=True)

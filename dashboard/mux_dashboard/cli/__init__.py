@@ -17,7 +17,17 @@ import typer
 from mux_core.errors import Cancelled, MuxError
 from mux_dashboard.cli._common import say, showing_log
 
-_SUBCOMMANDS = ("serve", "simulate", "reconstruct", "info", "watch", "study", "reproduce", "run")
+_SUBCOMMANDS = (
+    "serve",
+    "simulate",
+    "reconstruct",
+    "photons",
+    "info",
+    "watch",
+    "study",
+    "reproduce",
+    "run",
+)
 
 
 def _print_version(asked: bool) -> None:

@@ -32,6 +32,11 @@ class TableTagReader(SwabianEvents):
         self.of_pixels, self._clock = "rows" in at, at["sync" if "sync" in at else "time"]
         self.channel = None if {"rows", "channel"} & at.keys() else hints.channel
         self.format = f"{table.format} {'pixel events' if self.of_pixels else 'time tags'}"
+        if self.of_pixels and {"probability", "weight"} <= set(table.labels):
+            raise MuxError(
+                f"{table.name} is a list of photons, with several entries for some. Open it with "
+                "read_photons, and add up its weights for an image."
+            )
         self.stated_unit = (
             label_unit(table.labels[at["time"]]) or table.unit if "time" in at else None
         )
