@@ -37,6 +37,7 @@ def lines(times, header=""):
 FILES = {
     "text": lambda k, t: (f"run7_2024_C{k}.txt", lines(t)),
     "a header": lambda k, t: (f"{k:02}.csv", lines(t, f"time_ch{k}_ps\n")),
+    "trailing commas": lambda k, t: (f"ch{k}.csv", lines(t).replace(b"\n", b",\n")),
     "an index": lambda k, t: (f"det{k}.csv", pd.Series(t, name="t").to_csv().encode()),
     "letters": lambda k, t: (f"run_ch{letter(k)}.txt", lines(t)),
     "NPY": lambda k, t: (f"{1000 - k}_channel_{k}.npy", saved(np.save, t)),
@@ -86,6 +87,12 @@ def test_channels_written_as_letters(header, line):
     letters = [*map(letter, channels)]
     assert_clean(csv(letters, TIMES, header, line), channels, unit=PS)
     assert_clean({"channel": [f"ch{c}" for c in letters], "time_ps": TIMES}, channels)
+
+
+@pytest.mark.parametrize("first", ["Nogara,5", "chB,n/a"])
+def test_a_bad_first_line_among_letters_is_no_title(first):
+    with pytest.raises(mux.MuxError, match="line 2, column"):
+        read(csv([*map(letter, CHANNELS)], TIMES, f"channel,time_ps\n{first}\n", "ch{c},{t}\n"))
 
 
 def padded(shots, values, filler):

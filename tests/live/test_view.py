@@ -129,16 +129,26 @@ def test_the_manual_s_loops_with_a_stand_in_for_the_tagger(code, monkeypatch):
         )
 
     stream = SimpleNamespace(startFor=abs, isRunning=lambda: len(left) > 1, getData=buffer)
-    swabian = SimpleNamespace(createTimeTagger=object, TimeTagStream=lambda *_: stream)
+    levels = {}
+    tagger = SimpleNamespace(setTriggerLevel=levels.__setitem__)
+    swabian = SimpleNamespace(createTimeTagger=lambda: tagger, TimeTagStream=lambda *_: stream)
     unfold = SimpleNamespace(
         startBlock=lambda acqTime, size: True,
         isFinished=lambda: len(left) == 1,
         getBlock=lambda: tuple(map(np.ndarray.astype, left.pop(0), (np.uint64, np.uint8))),
     )
-    device = SimpleNamespace(getDevice=bool, initDevice=bool, unfold=unfold)
+    inputs = SimpleNamespace(
+        setInputEdgeTrig=lambda channel, trigLvl, trigEdge: not levels.update({channel: trigLvl})
+    )
+    device = SimpleNamespace(getDevice=lambda: True, initDevice=bool, device=inputs, unfold=unfold)
     picoquant = SimpleNamespace(snAPI=lambda: device, MeasMode=SimpleNamespace(T2=2))
     monkeypatch.setitem(sys.modules, "Swabian", SimpleNamespace(TimeTagger=swabian))
     monkeypatch.setitem(sys.modules, "snAPI.Main", picoquant)
     exec(code, names := {})
     image = names["image"]
     assert not left and (np.abs(image.rate - rate) < 4.5 * image.rate_std).all()
+    assert list(levels) == ([*range(1, 17)] if code == SWABIAN else [-1])
+    if code == PICOQUANT:
+        device.getDevice = lambda: False
+        with pytest.raises(RuntimeError, match="snAPI failed"):
+            exec(code, {})

@@ -61,8 +61,8 @@ def find_separator(lines: Sequence[str]) -> str | None:
         # Spaces also part the words of a damaged cell, so they must do clearly better.
         return (1 if separator else 0.9) * sum(
             len(numeric(row)) / sum(map(bool, row))
-            for row in rows
-            if len(row) > 1 or (row and separator is None and "," not in row[0])
+            for row, line in zip(rows, lines[-50:], strict=True)
+            if len(row) > 1 or (row and (separator in line if separator else "," not in row[0]))
         )
 
     return max(("\t", ";", ",", "|", None), key=score)

@@ -85,12 +85,15 @@ class TextTable(Table):
         self._width = max(len(rows[k]) for k in full)
         self._skip = full[0]
         # A damaged first row is data to complain about, not a title to pass over.
-        while (k := self._skip - 1) in rows and self._is_damaged(rows[k], places[k]):
+        while (k := self._skip - 1) in rows and (
+            self._is_damaged(rows[k], places[k])
+            or (recording and _is_headed(rows[k], rows.get(k - 1, [])))
+        ):
             self._skip = k
         self._numbering = None
         self._coded = (1, 16) if self._hex else None  # a column, and the base of its digits
         if self._lettered:
-            cells = split(_LETTER.sub("@", lines[full[0]], 1), self._separator)
+            cells = split(_LETTER.sub("@", lines[full[-1]], 1), self._separator)
             if "@" not in cells:
                 raise MuxError(f"{self.name} writes its channels both as numbers and as letters.")
             self._coded = self.places.index(cells.index("@")), _LETTER_BASE
@@ -140,7 +143,9 @@ class TextTable(Table):
     def _bare(self, line: str) -> str:
         if self._hex:  # each hexadecimal digit becomes two decimal ones, until `_in_decimal`
             line = _HEX_CHANNEL.sub(lambda m: " " + "".join(f"{int(d, 16):02}" for d in m[1]), line)
-        if self._lettered and re.search(r"\d", line):
+        if self._lettered and (
+            re.search(r"\d", line) or "time" not in map(role, re.split(r"\W", line))
+        ):
             line = _LETTER.sub(_spell_letter, line, 1)
         return _PREFIX.sub("", line) if self._prefixed else line
 
@@ -325,6 +330,14 @@ def _spell_letter(found: re.Match[str]) -> str:
 
 def _filled(row: list[str], width: int) -> list[str]:
     return [cell or "nan" for cell in row + [""] * (width - len(row))]
+
+
+def _is_headed(row: list[str], above: list[str]) -> bool:
+    """Tell whether a row is data, as the header above it and the cell under "time" show."""
+    timed = [k for k, label in enumerate(above) if role(label) == "time"]
+    if not timed or len(above) != len(row) or any(map(label_unit, row)):
+        return False
+    return bool(numeric([row[timed[0]]]) or re.fullmatch(r"(?i)n/?a|null|#.*", row[timed[0]]))
 
 
 def _is_title(line: str, headers: set[str]) -> bool:

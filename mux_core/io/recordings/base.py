@@ -106,7 +106,8 @@ class TagReader(Reader):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.axis = TimeAxis(name)  # of the pass that has read furthest
-        self._unordered, self._sorted, self._sorted_out = "", Tags(), 0
+        self._unordered, self._sorted = "", Tags()
+        self.dropped = 0  # repeats that the axis did not see
 
     @property
     def layout(self) -> Layout | None:
@@ -116,7 +117,7 @@ class TagReader(Reader):
     @property
     def repeated(self) -> int:
         """The tags so far that were left out as exact repeats of a run of earlier ones."""
-        return self._sorted_out + self.axis.repeated
+        return self.dropped + self.axis.repeated
 
     def read(self, size: int) -> Iterator[Tags]:
         """Yield the tags as the file has them, about `size` at a time."""
@@ -242,7 +243,7 @@ class TagReader(Reader):
             whole = join_tags([*map(repeats.drop, parts), repeats.finish()])
             del parts
             if repeats.count:
-                self._sorted_out = repeats.count
+                self.dropped = repeats.count
                 self.warn(say_repeated(self.name, repeats.count))
             if found := find_disorder(whole, int(SLACK // (self.period or 1))):
                 if found.overlaid:
