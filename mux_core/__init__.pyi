@@ -39,6 +39,9 @@ from .recording import Setup as Setup
 from .recording import correct as correct
 from .recording import read_frames as read_frames
 from .recording import simulate_tags as simulate_tags
+from .recording.batch import reconstruct_batch as reconstruct_batch
+from .recording.characterisation.array import Characterisation as Characterisation
+from .recording.characterise import characterise as characterise
 from .recording.live.live import Live as Live
 from .simulation.frames import simulate as simulate
 from .simulation.scenes import scene as scene

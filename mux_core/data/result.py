@@ -159,9 +159,9 @@ class Result:
             warnings.append("The frames were too tangled to sum exactly, so it may be biased.")
         flux, variance = plain.summable().total(weights)
         std, seconds = None if plain.std is None else variance**0.5, self.frame_seconds
-        rates = (flux / seconds, std and std / seconds) if seconds else (None, None)
-        count = int(np.count_nonzero(weights))
-        return Region(flux, std, *rates, count, self.flux_unit, tuple(warnings))
+        rate, rate_std = (flux / seconds, std and std / seconds) if seconds else (None, None)
+        n_pixels = int(np.count_nonzero(weights))
+        return Region(flux, std, rate, rate_std, n_pixels, self.flux_unit, tuple(warnings))
 
     def summable(self) -> Summable:
         """Internal: what gives weighted sums of the pixels, with their variances."""

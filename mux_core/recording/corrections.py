@@ -44,13 +44,15 @@ def correct(
     if dark is None and flat is None:
         return result
     closed, lit = _Frame.of(dark, "dark", result), _Frame.of(flat, "flat", result)
-    warnings, response = list(result.warnings), None
+    warnings, response = [*result.warnings, *_remapped(result, dark, flat)], None
     flux, gain, ratio = result.flux - closed.flux, np.ones(closed.flux.shape), 0 * closed.flux
     if flat is not None:
         response = lit.flux - closed.flux
         usable = response > _CLEAR * np.sqrt(lit.variance + closed.variance)
         if not usable.any():
-            raise MuxError("The flat field is nowhere clearly brighter than the dark frame.")
+            raise MuxError(
+                "The flat field is nowhere clearly brighter than the dark frame. Are they swapped?"
+            )
         if blind := np.count_nonzero(~usable & ~np.isnan(response + flux)):
             warnings.append(
                 f"The flat field shows too little light on {blind:,} pixels, which are marked as "
@@ -84,6 +86,18 @@ def correct(
         derived=_Corrected(result.summable(), closed, lit, response, np.nan_to_num(ratio)),
         without_prior=result.without_prior and correct(result.without_prior, dark=dark, flat=flat),
     )
+
+
+def _remapped(*images: object) -> list[str]:
+    """Warn if the images were read with different channel maps, as after a mirrored one."""
+    setups = [image.settings.get("setup", {}) for image in images if isinstance(image, Result)]
+    for key in ("rows", "cols", "lines", "row_bus", "col_bus"):
+        if len(maps := dict.fromkeys(setup[key] for setup in setups if key in setup)) > 1:
+            return [
+                f"The image and its dark or flat were read with different {key}: "
+                f"{' and '.join(maps)}. Unless cables were moved, the wrong pixels are corrected."
+            ]
+    return []
 
 
 def time_ratio(image: Result, other: Result) -> float:

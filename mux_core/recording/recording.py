@@ -20,6 +20,7 @@ from mux_core.io.recordings.base import SettingNeeded, TagReader
 from mux_core.io.recordings.detect import open_reader
 from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.io.recordings.stacks import StackReader
+from mux_core.recording.characterisation.array import dark_and_flat
 from mux_core.recording.diagnose import diagnose
 from mux_core.recording.diagnostics import findings
 from mux_core.recording.diagnostics.diagnosis import Diagnosis
@@ -31,6 +32,7 @@ from mux_core.recording.survey import hints_of, with_map_of
 from mux_core.stream.framing import NEEDS_WINDOW
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Duration, Setup, as_setup
+from mux_core.stream.stretches import Stretch
 from mux_core.sums.image import Exposure, FrameExposure
 
 if TYPE_CHECKING:
@@ -183,6 +185,7 @@ class Recording:
         *,
         dark: Any = None,
         flat: Any = None,
+        calibration: Any = None,
         progress: Progress | None = None,
         cancel: _Cancel = None,
         **options: Any,
@@ -199,11 +202,13 @@ class Recording:
         method, **options
             As in `mux_core.reconstruct`. Time tags with no window and no sync take ``"mle"``,
             ``"pairwise"``, or ``"coincidence"`` for plain counting with nothing corrected.
-        dark, flat : Recording, or a source to read with this set-up, optional
+        dark, flat : Recording, Result, or a source to read with this set-up, optional
             Recordings with the shutter closed and under even light; see `correct`.
+        calibration : Characterisation or path, optional
+            A dark and a flat that `characterise` has read.
         """
         recipe = Recipe(method, options, cancel)
-        others = self._prepare(recipe, dark, flat)
+        others = self._prepare(recipe, dark, flat, calibration)
         end = 0.8 if options.get("prior") else 1.0
         share = end / (1 + len(others))
         image = self._image(recipe, part_of(progress, 0, share))
@@ -220,6 +225,7 @@ class Recording:
         *,
         dark: Any = None,
         flat: Any = None,
+        calibration: Any = None,
         progress: Progress | None = None,
         cancel: _Cancel = None,
         **options: Any,
@@ -230,7 +236,7 @@ class Recording:
         the others is left out, with a warning.
         """
         source, recipe = self._source, Recipe(method, options, cancel)
-        span, others = source.span.in_steps(every), self._prepare(recipe, dark, flat)
+        span, others = source.span.in_steps(every), self._prepare(recipe, dark, flat, calibration)
         whole = source.surveyed(part_of(progress, 0, 0.2), cancel)
         cuts = whole.scan.cuts
         lost = cuts.lost_time + cuts.lost_frames * (cuts.period or 0)
@@ -310,6 +316,21 @@ class Recording:
             )
         return replace(image, settings=self.settings, warnings=tuple(reader.warnings))
 
+    def first_tags(self, count: int, cancel: _Cancel) -> Stretch:
+        """Internal: the first time tags, less the delays that were given."""
+        return self._source.sample(count, cancel)
+
+    def dark_image(
+        self, dark: Any, method: str, progress: Progress | None, cancel: _Cancel
+    ) -> Result:
+        """Internal: the image that ``dark=`` would subtract from this recording's."""
+        recipe = Recipe(method, {"clip": False}, cancel)
+        other: Recording = self._prepare(recipe, dark, None, None)["dark"]
+        image = other._image(recipe, progress, lit=False)
+        found = findings.about_file(other._source.surveyed())
+        said = [text for kind, text in found if kind in ("file", "few_tags")]
+        return replace(image, settings=other.settings, warnings=(*image.warnings, *said))
+
     def __repr__(self) -> str:
         return f"<Recording: {self.name}, {self._source.reader.format}>"
 
@@ -322,12 +343,13 @@ class Recording:
             raise MuxError(said)
         return recipe.estimate(survey.scan, survey.total, survey.found, part_of(progress, split, 1))
 
-    def _prepare(self, recipe: Recipe, dark: Any, flat: Any) -> dict[str, "Recording"]:
+    def _prepare(self, recipe: Recipe, dark: Any, flat: Any, calibration: Any) -> dict[str, Any]:
         """Check a recipe, and open the dark and the flat, in which a silent line is not dead."""
         recipe.check(frameless=self._source.frameless)
+        dark, flat = dark_and_flat(calibration, dark, flat)
         setup = self._source.measured(recipe.cancel).setup.replace(find_dead=False)
         return {
-            key: source if isinstance(source, Recording) else Recording(source, setup)
+            key: source if isinstance(source, Recording | Result) else Recording(source, setup)
             for key, source in (("dark", dark), ("flat", flat))
             if source is not None
         }
@@ -335,7 +357,7 @@ class Recording:
     def _finisher(
         self,
         recipe: Recipe,
-        others: dict[str, "Recording"],
+        others: dict[str, Any],
         progress: Progress | None,
         every: int | None = None,
     ) -> Callable[[Result, Progress | None], Result]:
@@ -350,6 +372,9 @@ class Recording:
                 said.warnings.pop(key, None)
         images, unclipped = {}, replace(recipe, options=recipe.options | {"clip": False})
         for k, key in enumerate(others):
+            if isinstance(ready := others[key], Result):
+                images[key], settings[key] = ready, ready.settings.get("file", ready.label)
+                continue
             other: Recording = others[key]
             unclipped.check(frameless=other._source.frameless)
             part = part_of(progress, k / len(others), (k + 1) / len(others))

@@ -24,6 +24,8 @@ _SUBCOMMANDS = (
     "photons",
     "info",
     "watch",
+    "characterise",
+    "batch",
     "study",
     "reproduce",
     "run",

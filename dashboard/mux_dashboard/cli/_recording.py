@@ -72,6 +72,15 @@ RECORDING_OPTIONS = SETUP_OPTIONS | {
     "stop": _option("TIME", "Stop this long after its first tag or frame."),
     "save_setup": _option("FILE", "Save the set-up, with all that was measured, as TOML.", Path),
 }
+CALIBRATION = {
+    "calibration": _option("FILE", "The dark, flat and set-up that characterise saved.", Path)
+}
+Dark = Annotated[
+    Path | None, Option(metavar="FILE", help="Subtract this recording, made in the dark.")
+]
+Flat = Annotated[
+    Path | None, Option(metavar="FILE", help="Divide by this recording, made in even light.")
+]
 
 
 def with_options(options: Mapping[str, Any]) -> Callable[[Any], Any]:
@@ -95,8 +104,20 @@ def settings_of(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def inputs_of(options: Mapping[str, Any]) -> list[Path]:
-    """Return the file that the options read and no output may replace, if there is one."""
-    return [Path(options["wiring"])] if options["wiring"] else []
+    """Return the files that the options read, and that no output may replace."""
+    return [Path(options[key]) for key in ("wiring", "calibration") if options.get(key)]
+
+
+def calibration_of(options: Mapping[str, Any]) -> Any:
+    """Return the `Characterisation` that --calibration names, or None."""
+    from mux_core.recording.characterisation.array import Characterisation
+
+    return Characterisation.load(path) if (path := options.get("calibration")) else None
+
+
+def setup_of(options: Mapping[str, Any]) -> Any:
+    """Return the file of --setup, or else the set-up of --calibration, or None."""
+    return options["setup"] or getattr(calibration_of(options), "setup", None)
 
 
 @contextmanager
@@ -121,7 +142,7 @@ def opened(files: list[Path], options: Mapping[str, Any]) -> Iterator["Recording
 
     given = settings_of(options) | {key: options[key] for key in ("start", "stop")}
     with naming_options():
-        recording = Recording(files if len(files) > 1 else files[0], options["setup"], **given)
+        recording = Recording(files if len(files) > 1 else files[0], setup_of(options), **given)
         if options["calibrate"]:
             with progress_bar("Calibrating"):
                 recording = recording.calibrated()

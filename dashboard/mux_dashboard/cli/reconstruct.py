@@ -19,7 +19,7 @@ _METHODS = (
 )
 
 
-@shared.with_options(shared.RECORDING_OPTIONS)
+@shared.with_options(shared.RECORDING_OPTIONS | shared.CALIBRATION)
 def command(
     files: shared.Files,
     output: Annotated[
@@ -45,12 +45,11 @@ def command(
     figure: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the image too: .pdf, .svg, .png or .html.")
     ] = None,
-    dark: Annotated[
-        Path | None, Option(metavar="FILE", help="Subtract this recording, made in the dark.")
+    pitch: Annotated[
+        float | None, Option(metavar="UM", help="Of the pixels, in um: gives --figure a scale bar.")
     ] = None,
-    flat: Annotated[
-        Path | None, Option(metavar="FILE", help="Divide by this recording, made in even light.")
-    ] = None,
+    dark: shared.Dark = None,
+    flat: shared.Flat = None,
     every: Annotated[
         str | None, Option(metavar="TIME", help="Make a time-lapse with an image this often: 1s.")
     ] = None,
@@ -64,12 +63,14 @@ def command(
     Example: photon-mux reconstruct run.ptu --rows 1-32 --cols 33-64 -o image.tif
     """
     from mux_core.io.results import check_result_path, write_result
+    from mux_core.plot.images import Look
     from mux_core.plot.save import check_figure_path, save_figure
 
     for path in filter(None, (output, std)):
         check_result_path(path, time_lapse=every is not None)
     if figure is not None:
         check_figure_path(figure)
+    Look(pitch_um=pitch)  # refuses a bad one before the work
     outputs = output, std, figure, options["save_setup"]
     check_outputs(outputs, [*files, dark, flat, *shared.inputs_of(options)])
     recipe = _recipe(method, max_photons, prior, prior_strength, seed, needs_std=std is not None)
@@ -77,6 +78,7 @@ def command(
     with shared.opened(files, options) as recording:
         with progress_bar("Reconstructing") as progress:
             recipe |= {"dark": dark, "flat": flat, "progress": progress}
+            recipe["calibration"] = options["calibration"]
             result: Any = (
                 recording.reconstruct(**recipe)
                 if every is None
@@ -92,9 +94,9 @@ def command(
         if std is not None:
             _write_std(std, result, images)
         if figure is not None:
-            save_figure(result.plot(), figure)
+            save_figure(result.plot(pitch_um=pitch), figure)
             print(f"Wrote {figure}: the figure.")
-        if recording.has_pixels and every is None and not (dark or flat):
+        if recording.has_pixels and every is None and not (dark or flat or options["calibration"]):
             _compare_with_pixels(recording, result)
 
 

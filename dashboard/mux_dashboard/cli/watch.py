@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mux_core.recording.live.stream import Stream
 
 
-@shared.with_options(shared.SETUP_OPTIONS)
+@shared.with_options(shared.SETUP_OPTIONS | shared.CALIBRATION)
 def command(
     file: Annotated[
         Path,
@@ -46,6 +46,7 @@ def command(
     Example: photon-mux watch run.ptu --rows 1-32 --cols 33-64 -o image.tif
     """
     from mux_core.io.results import check_result_path
+    from mux_core.recording.characterisation.array import dark_and_flat
     from mux_core.recording.live.feeds import FileFeed
     from mux_core.recording.live.stream import as_seconds
     from mux_core.stream.setup import as_setup
@@ -59,7 +60,8 @@ def command(
             raise MuxError(f"{output} is the file to follow. Choose another name for the output.")
     interval, seconds = as_seconds(every, "--every"), as_seconds(last, "--last")
     with shared.naming_options():
-        feed = FileFeed(file, as_setup(options["setup"], **shared.settings_of(options)))
+        feed = FileFeed(file, as_setup(shared.setup_of(options), **shared.settings_of(options)))
+    feed.stream.corrections = dark_and_flat(options["calibration"])
 
     from mux_dashboard.hosting.access import Access
     from mux_dashboard.hosting.server import serve

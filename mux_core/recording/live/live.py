@@ -14,6 +14,7 @@ from mux_core.files.text import Source
 from mux_core.io.recordings.axis import Unordered
 from mux_core.io.recordings.base import Tags, settle_unit
 from mux_core.io.recordings.swabian import SwabianEvents
+from mux_core.recording.characterisation.array import dark_and_flat
 from mux_core.recording.live.stream import Stream
 from mux_core.recording.survey import hints_of
 from mux_core.stream.ranges import Range
@@ -31,6 +32,8 @@ class Live:
     ----------
     setup, start, stop, name, **settings
         As in `Recording`. The channel map is needed.
+    calibration : Characterisation or path, optional
+        Its dark and flat correct the image.
 
     Examples
     --------
@@ -51,12 +54,14 @@ class Live:
         start: Duration | None = None,
         stop: Duration | None = None,
         name: str | None = None,
+        calibration: Any = None,
         **settings: Any,
     ) -> None:
         setup, self._name = as_setup(setup, **settings), name or "the live data"
         settle_unit(Decimal(1), hints_of(setup).unit, "Live.add")
         #: Internal: what the dashboard looks at.
         self.stream = Stream(setup, Range.between(start, stop))
+        self.stream.corrections = dark_and_flat(calibration)
         self._reader, self._latest = _Handed(self._name), None
 
     _latest: int | None

@@ -16,6 +16,7 @@ from mux_core.errors import MuxError
 from mux_core.io.recordings.base import TagReader, Tags
 from mux_core.readouts.base import GLANCE, Measurement
 from mux_core.recording import recipe, survey
+from mux_core.recording.corrections import correct
 from mux_core.recording.live.history import History, Mark, Ongoing, room_for
 from mux_core.recording.measurement import measure, tags_wanted
 from mux_core.stream.ordering import Sorter
@@ -80,6 +81,7 @@ class Stream:
 
     def __init__(self, setup: Setup, span: Range) -> None:
         self.given, self.layout = setup, setup.layout
+        self.corrections: tuple[Result | None, Result | None] = None, None  # a dark and a flat
         self._span = Ongoing(span.start, span.stop, room=room_for(self.layout))
         self._turn, self._lock = threading.Lock(), threading.Lock()
         self.restart()
@@ -175,6 +177,10 @@ class Stream:
             survey.check_map(reader.name, self._setup, run.scan.sorter.channels, lit=False)
         image = recipe.image_so_far(reader, run.scan, exposure, run.measurement)
         settings = {"file": reader.name, "method": "pairwise"}
+        dark, flat = self.corrections
+        image = correct(
+            replace(image, settings={"setup": self.given.to_dict()}), dark=dark, flat=flat
+        )
         settings |= {"last": format_time(seconds * 1e12)} if seconds else {}
         return Glance(
             replace(

@@ -1,0 +1,1 @@
+"""What a dark and a flat recording tell about an array, and the calibration file that keeps it."""
