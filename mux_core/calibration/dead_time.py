@@ -73,6 +73,11 @@ def into_the_dark(gaps: list[Array], ends: Array, period: float, blur: int) -> A
     return np.where(dark > 2 * blur, ends - blur - dark / 2, ends)
 
 
+def find_hole(gaps: Array, tick: int) -> float | None:
+    """Return where a hole at the start of any gaps ends, if there is one."""
+    return _hole(_ordered(gaps, tick))
+
+
 def _ordered(gaps: Array, tick: int) -> Array:
     """Sort gaps, spreading the equal ones of a coarse clock evenly over their tick."""
     if tick == 1:

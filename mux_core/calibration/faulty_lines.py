@@ -8,6 +8,8 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.calibration.frame_tally import Tally
 from mux_core.camera.layout import Layout
+from mux_core.stream.channels import format_channels
+from mux_core.stream.setup import Setup
 
 _CLEARLY_LIT = 25  # counts: a line this bright is silent by chance once in 10**10 recordings
 
@@ -17,6 +19,14 @@ def name_lines(layout: Layout, lines: Sequence[int]) -> str:
     names = [layout.line_name(k) for k in lines[:6]]
     names += [f"{len(lines) - 6} more"] if len(lines) > 6 else []
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def name_channels(setup: Setup, lines: Sequence[int]) -> str:
+    """Name a few lines with their channels."""
+    listed = format_channels([setup.channels[k] for k in lines[:6]])
+    return name_lines(setup.layout, lines) + f" (channel{'s' * (len(lines) > 1)} {listed})" * (
+        len(lines) <= 6
+    )
 
 
 def rate(counts: Array, n_frames: int) -> Array:

@@ -82,6 +82,23 @@ def measure_spread(sample: Sample) -> Spread | None:
     return Spread(pairs, jitter, int(max(1.1 * window, SIGMAS * jitter)))
 
 
+def local_window(sample: Sample, window: int) -> int | None:
+    """Return the pair window that successive photons of a line need, if there are enough.
+
+    It is far narrower than the `window` of all the pairs if a delay moves during the sample.
+    """
+    *ends, later = sample.close_pairs(window, 2000, crossing=True)
+    steps = []
+    for lines in ends:
+        order = np.argsort(lines, kind="stable")
+        steps.append(np.abs(np.diff(later[order]))[np.diff(lines[order]) == 0])
+    if min(each.size for each in steps) < 100:
+        return None
+    # A step holds the jitter of four tags, and half of all normal values lie within 0.674 σ.
+    jitter = min(np.median(each) for each in steps) / (2 * 0.674)
+    return on_ticks(SIGMAS * jitter + 2 * sample.tick, sample.tick)
+
+
 def on_ticks(window: float, tick: int) -> int:
     """Widen a window to an odd number of ticks, which it then holds whatever the delays."""
     return max(int((np.ceil(max(window / tick - 0.5, 0)) + 0.5) * tick), 2)

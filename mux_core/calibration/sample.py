@@ -11,6 +11,8 @@ from mux_core.camera.timing import by_tile
 from mux_core.execution.bits import largest
 from mux_core.execution.jit import kernel
 
+_MOST_PARTNERS = 127  # on either side of a tag, so that they fit in a byte
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -29,11 +31,8 @@ class Sample:
     @classmethod
     def of(cls, lines: Array, times: Array, layout: Layout) -> "Sample":
         """Return the sample of tags that are in order of time."""
-        n_lines, axes = layout.n_lines, [int(np.sum(sizes)) for sizes in layout.axes.values()]
-        tiles = layout.tiling.line_places[0] if layout.n_tiles > 1 else np.zeros(n_lines, np.int64)
-        sides = np.repeat(np.arange(len(axes)), axes) if axes else layout.sources().kinds
         lines, times = np.ascontiguousarray(lines, np.int32), np.ascontiguousarray(times, np.int64)
-        return cls(*by_tile(lines, times, layout), tiles, sides)
+        return cls(*by_tile(lines, times, layout), *tiles_and_sides(layout))
 
     @cached_property
     def counts(self) -> Array:
@@ -74,7 +73,22 @@ class Sample:
 
     def paired(self, window: int) -> Array:
         """Tell which tags have one on a crossing line within `window`."""
-        return _paired(self.lines, self.times, self.bounds, self.sides, window)
+        return partners(self.lines, self.times, self.tiles, self.sides, window) > 0
+
+
+def tiles_and_sides(layout: Layout) -> tuple[Array, Array]:
+    """Return the tile and the side of each line."""
+    n_lines, axes = layout.n_lines, [int(np.sum(sizes)) for sizes in layout.axes.values()]
+    tiles = layout.tiling.line_places[0] if layout.n_tiles > 1 else np.zeros(n_lines, np.int64)
+    return tiles, np.repeat(np.arange(len(axes)), axes) if axes else layout.sources().kinds
+
+
+def partners(lines: Array, times: Array, tiles: Array, sides: Array, window: int) -> Array:
+    """Count, for each tag, those on crossing lines within `window`."""
+    found = np.zeros(lines.size, np.uint8)
+    kinds = (tiles.astype(np.uint64) << np.uint64(32)) + sides.astype(np.uint64)
+    _partners(lines.view(np.uint32), times, kinds, window, found)
+    return found
 
 
 @kernel
@@ -120,13 +134,20 @@ def _close_pairs(
 
 
 @kernel
-def _paired(lines: Array, times: Array, bounds: Array, sides: Array, window: int) -> Array:
-    paired = np.zeros(lines.size, np.bool_)
-    for tile in range(bounds.size - 1):
-        for k in range(bounds[tile], bounds[tile + 1]):
-            for j in range(k + 1, min(bounds[tile + 1], k + 256)):
-                if times[j] - times[k] > window:
-                    break
-                if sides[lines[j]] != sides[lines[k]]:
-                    paired[j] = paired[k] = True
-    return paired
+def _partners(lines: Array, times: Array, kinds: Array, window: int, found: Array) -> None:
+    """Two kinds cross if they differ, but only in their lower half."""
+    one, reach, limit = np.uint64(1), np.uint64(window), np.uint64(2**32 - 1)
+    last_kind, last_time, earlier, count = np.uint64(0), -(2**62), -(2**62), np.uint8(0)
+    for k in range(np.uint64(lines.size)):
+        # Whether the last tag is near cannot be predicted, so that takes no branch.
+        kind, time = kinds[lines[k]], times[k]
+        hit = np.uint8((np.uint64(time - last_time) <= reach) & ((kind ^ last_kind) - one < limit))
+        found[max(k, one) - one], count = count + hit, hit
+        if np.uint64(time - earlier) <= reach:
+            j = k - one
+            while j and k - j < _MOST_PARTNERS and np.uint64(time - times[j - one]) <= reach:
+                j -= one
+                hit = np.uint8((kind ^ kinds[lines[j]]) - one < limit)
+                found[j] += hit
+                count = np.uint8(count + hit)
+        found[k], earlier, last_time, last_kind = count, last_time, time, kind

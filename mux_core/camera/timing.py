@@ -36,6 +36,10 @@ class Timing:
     transit, buses
         On delay lines, the transit of the column bus and of any row bus, and all else about them.
         `pair_window` is then how far a photon's check may be off.
+    pixel_dead_time, array_dead_time : int
+        How long a photon blinds its own pixel, and every pixel, if the lines' gaps do not show it.
+    blinded_by_any_tag : bool
+        Whether a tag that came alone blinds the array too.
     """
 
     jitter: int
@@ -48,6 +52,9 @@ class Timing:
     afterpulse_delay: int = 0
     transit: tuple[int, ...] = ()
     buses: Buses | None = None
+    pixel_dead_time: int = 0
+    array_dead_time: int = 0
+    blinded_by_any_tag: bool = False
 
 
 def by_tile(lines: Array, times: Array, layout: Layout) -> tuple[Array, Array, Array]:

@@ -25,6 +25,12 @@ class Evidence(NamedTuple):
         gain = np.broadcast_to(1 / np.maximum(exposure, 1e-12), estimate.shape)
         return cls(estimate, np.maximum(variance - gain * estimate.clip(0), 0), gain)
 
+    def plus(self, other: "Evidence") -> "Evidence":
+        """The evidence of two exposures together, whose gains count by their photons."""
+        a, b = (max(np.nansum(each.estimate), 1) for each in (self, other))
+        gain = (a * self.gain + b * other.gain) / (a + b)
+        return Evidence(self.estimate + other.estimate, self.floor + other.floor, gain)
+
     def variance(self, flux: Array) -> Array:
         """The variance of `estimate` if the truth is `flux`."""
         return self.floor + self.gain * flux.clip(0)

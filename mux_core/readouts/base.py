@@ -5,20 +5,22 @@
 Times are in picoseconds.
 """
 
+import copy
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.calibration.moves import Moves
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing
 from mux_core.data.evidence import Evidence
 from mux_core.execution.parallel import Progress
-from mux_core.stream.setup import Setup
+from mux_core.stream.setup import TIMING, Setup
 from mux_core.stream.stretches import Stretch
 
 GLANCE = 50_000  # tags that are enough to tell whether the light is pulsed
@@ -93,6 +95,46 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     resolve: Callable[[Stretch], Photons] | None = None
 
+    def __add__(self, other: "Estimate") -> "Estimate":
+        """Return the photons of both. Their exposures count by their photons."""
+        a, b = (max(np.nansum(each.flux), 1) for each in (self, other))
+
+        def both(name: str, combine: Callable[[Any, Any], Any]) -> Any:
+            ours, theirs = getattr(self, name), getattr(other, name)
+            return None if ours is None or theirs is None else combine(ours, theirs)
+
+        return Estimate(
+            self.flux + other.flux,
+            self.variance + other.variance,
+            both("exposure", lambda x, y: (a * x + b * y) / (a + b)),
+            both("evidence", Evidence.plus),
+            both("background", np.add),
+            iterations=max(self.iterations, other.iterations),
+            converged=self.converged and other.converged,
+            notes=(self if a > b else other).notes,
+            warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
+        )
+
+    def scaled(self, gain: Array) -> "Estimate":
+        """Return the estimate of pixels that could be seen for `gain` times less of the time."""
+        raw = self.evidence
+        return replace(
+            self,
+            flux=self.flux * gain,
+            variance=self.variance * gain**2,
+            exposure=None if self.exposure is None else self.exposure / gain,
+            evidence=raw and Evidence(raw.estimate * gain, raw.floor * gain**2, raw.gain * gain),
+        )
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why a `share` of some tags is left over although they are related."""
+
+    key: str
+    message: str  # the cause, and what to do
+    share: float
+
 
 class Counts(ABC):
     """What stretches of tags add up to. It does not depend on where they were cut."""
@@ -157,6 +199,9 @@ class Readout(ABC):
     def __init__(self, layout: Layout, timing: Timing, dead_lines: Iterable[int] = ()) -> None:
         self.layout, self.timing, self.dead_lines = layout, timing, tuple(sorted(dead_lines))
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
     @classmethod
     def of(cls, setup: Setup) -> Self:
         """Return the readout of a set-up that `measure` has completed."""
@@ -204,3 +249,40 @@ class Readout(ABC):
     def unmeasured(self, silent: Collection[int]) -> Array:
         """Return the (m, n) mask of pixels that cannot be measured if these lines are dead too."""
         return self.layout.unmeasured(tuple(sorted({*self.dead_lines, *silent})))
+
+    # The rest is what the ledger asks of a readout. The tags that it hands over have no margins.
+
+    @abstractmethod
+    def in_photons(self, tags: Stretch) -> Array:
+        """Tell which tags are of a photon that all its lines saw. It is asked of every tag."""
+
+    @abstractmethod
+    def fault(self, setup: Setup, tags: Stretch, paired: Array) -> Fault | None:
+        """Test the tags that are not `paired`. Noise and blind lines are no fault."""
+
+    def moves(self, tags: Stretch, paired: Array) -> Moves:
+        """Return the lines whose delay has moved, if that can be told without `measure`."""
+        return {}
+
+    def narrowed(self, tags: Stretch) -> Self | None:
+        """Return this readout with a narrower window, if moving delays may have widened it."""
+        return None
+
+    def with_shared_dead_times(self, tags: Stretch, paired: Array) -> Self:
+        """Return this readout, or one with the dead times of the pixels or of the whole array."""
+        return self
+
+    def with_timing(self, timing: Timing) -> Self:
+        """Return another readout of this camera."""
+        if timing is self.timing:
+            return copy.copy(self)
+        return type(self)(self.layout, timing, self.dead_lines)
+
+    def measure_again(
+        self, last: Measurement, sample: Stretch, *, name: str, cancel: threading.Event | None
+    ) -> Measurement:
+        """Measure afresh all that was not given, on tags with the `last` delays taken off."""
+        again = [key for key in TIMING if key in (*last.setup.measured, *last.assumed)]
+        return self.measure(
+            last.setup.replace(**dict.fromkeys(again)), sample, name=name, cancel=cancel
+        )

@@ -1,18 +1,26 @@
 """What the readouts share whose photons fire their lines all at once."""
 
 import threading
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
+from mux_core.arguments import Array
 from mux_core.calibration import sync_offset
 from mux_core.calibration.faulty_lines import find_dead_time, name_lines
+from mux_core.calibration.jitter import local_window
+from mux_core.calibration.moves import Moves, find_moves
+from mux_core.calibration.sample import Sample, partners, tiles_and_sides
+from mux_core.calibration.shared_dead_time import with_shared_dead_times
 from mux_core.calibration.steps import SAMPLE_TAGS, Calibration, calibrate
 from mux_core.camera.timing import Timing
 from mux_core.durations import format_time
 from mux_core.errors import MuxError
 from mux_core.io.recordings.base import SettingNeeded
-from mux_core.readouts.base import GLANCE, Counts, Measurement, Readout
+from mux_core.readouts.base import GLANCE, Counts, Fault, Measurement, Readout
+from mux_core.readouts.left_over import explain
 from mux_core.stream.framing import is_frameless
 from mux_core.stream.ordering import is_synced
 from mux_core.stream.setup import TIMING, Setup
@@ -137,6 +145,41 @@ class Coincident(Readout):
         kept = {key: getattr(setup, key) for key in given}
         complete = setup.replace(**changes | kept, measured=[*setup.measured, *new])
         return Measurement(complete, assumed, tuple(notes), warnings, for_stretches)
+
+    def in_photons(self, tags: Stretch) -> Array:
+        tiles, sides, fewest = self._crossings
+        return partners(tags.lines, tags.times, tiles, sides, self.timing.pair_window) >= fewest
+
+    def fault(self, setup: Setup, tags: Stretch, paired: Array) -> Fault | None:
+        return explain(setup, tags, paired, self._crossings[1], self.timing.pair_window)
+
+    def moves(self, tags: Stretch, paired: Array) -> Moves:
+        sample, window = Sample.of(tags.lines, tags.times, self.layout), self.timing.pair_window
+        return find_moves(
+            sample, paired if self.layout.n_tiles == 1 else sample.paired(window), window
+        )
+
+    def narrowed(self, tags: Stretch) -> Self | None:
+        wide = self.timing.pair_window
+        narrow = local_window(Sample.of(tags.lines, tags.times, self.layout), wide)
+        if narrow is None or wide < 2 * narrow:
+            return None
+        return self.with_timing(replace(self.timing, pair_window=narrow))
+
+    def with_shared_dead_times(self, tags: Stretch, paired: Array) -> Self:
+        timing = with_shared_dead_times(self.timing, tags.lines, tags.times, paired)
+        return (
+            self.with_timing(timing) if timing.pixel_dead_time or timing.array_dead_time else self
+        )
+
+    @cached_property
+    def _crossings(self) -> tuple[Array, Array, int]:
+        """Each line's tile and side, and the fewest partners of a tag of a whole photon."""
+        lines = self.layout.pixel_lines
+        widths = ((lines >= 0) & ~np.isin(lines, self.dead_lines)).sum(axis=2)
+        return *tiles_and_sides(self.layout), int(
+            widths[widths > 1].min(initial=lines.shape[2])
+        ) - 1 or 1
 
 
 def _has(setup: Setup, *names: str) -> bool:

@@ -90,12 +90,16 @@ def _of_counts(survey: Survey) -> dict[str, Any]:
         "dead_lines": tuple(survey.dead_lines),
         "hot_lines": tuple(findings.hot_lines(survey)),
     }
-    timing = scan.setup.timing(layout)
+    setup = scan.auditor.measurement.setup if scan.auditor else scan.setup
+    timing = setup.timing(layout)
     if "dead_time" in timing and (scan.frameless or scan.synced or total.blind_share.any()):
         known |= {"dead_times": timing["dead_time"] / 1e12, "blind_share": total.blind_share}
     if isinstance(total, TagExposure):
         photons = np.nansum(total.image("pairwise", survey.dead_lines, clip=False).flux)
-        return known | {"rate": max(0.0, photons / total.seconds), "jitter": scan.setup.jitter}
+        if scan.auditor is not None:
+            known["ledger"] = scan.auditor.account.entries(total.lone_tags())
+            known["ledger"]["echoes"] += getattr(survey.reader, "repeated", 0)
+        return known | {"rate": max(0.0, photons / total.seconds), "jitter": setup.jitter}
     if tally is None:  # another wiring: its lines' rates, over the lines that a photon fires
         lines_a_pixel = (layout.pixel_lines >= 0).sum(axis=2).mean()
         known["ppf"] = float(rate(total.line_counts, total.n_frames).sum() / lines_a_pixel)

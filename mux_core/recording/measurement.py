@@ -12,6 +12,7 @@ from mux_core.calibration.steps import SAMPLE_TAGS, calibrate
 from mux_core.calibration.sync import UNBROKEN_SYNCS
 from mux_core.camera.layout import Layout
 from mux_core.io.recordings.base import Tags
+from mux_core.ledger.calibrating import measure_repaired
 from mux_core.readouts.base import GLANCE, Measurement
 from mux_core.readouts.table import readout_for
 from mux_core.recording.sync_settings import read_sync
@@ -108,7 +109,7 @@ def measure(
         readout_for(setup).measure, period=period, name=name, delays=delays, cancel=cancel
     )
     if not is_synced(setup, period):
-        return by_readout(setup, next(samples))
+        return measure_repaired(partial(by_readout, setup), setup, next(samples), cancel)
     best, most, tried = None, -1, 0.0
     for sample in samples:
         lit = _from_the_light(sample)

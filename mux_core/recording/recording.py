@@ -113,7 +113,7 @@ class Recording:
     @property
     def setup(self) -> Setup:
         """The settings in use. Once the recording has been read, it holds what was measured."""
-        found = self._source.measurement
+        found = self._source.latest
         return self._source.given if found is None else found.worth_keeping
 
     @property
@@ -242,7 +242,7 @@ class Recording:
         lost = cuts.lost_time + cuts.lost_frames * (cuts.period or 0)
         span.check_steps(whole.total.seconds * 1e12 + lost, cuts.frame_length)
         finish = self._finisher(recipe, others, part_of(progress, 0.2, 0.3), span.every)
-        scan = source.scan(whole.scan.setup, span, method)
+        scan = source.scan(whole.scan.setup, span, method, cancel)
 
         def image_of(exposure: Exposure) -> Result:
             image = recipe.estimate(scan, exposure, whole.found, None)

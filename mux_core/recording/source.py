@@ -10,6 +10,7 @@ from mux_core.execution.parallel import Progress, part_of
 from mux_core.io.recordings.axis import Unordered
 from mux_core.io.recordings.base import FrameReader, TagReader, Tags
 from mux_core.io.recordings.pixel_events import PixelEvents
+from mux_core.ledger.auditor import Auditor
 from mux_core.readouts.base import GLANCE, Measurement
 from mux_core.readouts.coincident import PulsedLight
 from mux_core.recording.diagnostics import findings
@@ -88,10 +89,21 @@ class Source:
 
         return in_order(count)
 
-    def scan(self, setup: Setup, span: Range, method: str | None, *, tallied: bool = False) -> Scan:
-        """Return a new pass that suits the file."""
-        ready_made, period = not self.has_tags, self.period
-        return Scan(setup, span, method, ready_made=ready_made, period=period, tallied=tallied)
+    def scan(
+        self, setup: Setup, span: Range, method: str | None, cancel: _Cancel = None, **options: Any
+    ) -> Scan:
+        """Return a new pass that suits the file, with the `options` of `Scan`."""
+        if self.frameless and self.measurement and not isinstance(self.reader, PixelEvents):
+            options["auditor"] = Auditor(self.measurement, self.reader.name, cancel)
+        return Scan(
+            setup, span, method, ready_made=not self.has_tags, period=self.period, **options
+        )
+
+    @property
+    def latest(self) -> Measurement | None:
+        """The measurement as the last pass left it, or else that of the first tags."""
+        auditor = self._last and self._last.scan.auditor
+        return auditor.latest if auditor else self.measurement
 
     def run(
         self,
@@ -106,7 +118,7 @@ class Source:
         setup = self.given if plain else self.measured(cancel).setup
 
         def read() -> Survey:
-            scan = self.scan(setup, self.span, method, tallied=not plain)
+            scan = self.scan(setup, self.span, method, cancel, tallied=not plain)
             return run_survey(self.reader, scan, progress, cancel)
 
         survey = in_order(read)
@@ -124,7 +136,7 @@ class Source:
         The recording is surveyed first, so that its faults are known and its tags are in order.
         """
         self.surveyed(part_of(progress, 0, 0.2), cancel)
-        scan = Scan(self.measured(cancel).timed, self.span, period=self.period, summing=summing)
+        scan = self.scan(self.measured(cancel).timed, self.span, None, cancel, summing=summing)
         for _ in feed(self.reader, scan, part_of(progress, 0.2, 1), cancel):
             yield from scan.take(unfinished=True).values()
 

@@ -40,6 +40,9 @@ class Stretch:
         whole = (int(times[0]), int(times[-1]) + 1) if times.size else (0, 0)
         return cls(lines, times, *(span or whole))
 
+    def __deepcopy__(self, memo: dict[int, object]) -> "Stretch":
+        return self
+
     @property
     def duration(self) -> int:
         return self.end - self.begin

@@ -14,6 +14,7 @@ from mux_core.errors import MuxError
 from mux_core.execution import parallel
 from mux_core.readouts.base import Photons, Readout
 from mux_core.stream.stretches import Stretch
+from mux_core.sums.tag_image import made_good
 
 #: The photons of this many tags are weighed under one image.
 PORTION_TAGS = 1 << 22
@@ -52,7 +53,8 @@ class Portion:
 
 def _photons(readout: Readout, stretches: list[Stretch], cancel: threading.Event | None) -> Columns:
     counted = parallel.run(partial(readout.count, keep_events=True), stretches, cancel=cancel)
-    image = reduce(operator.add, counted).likelihood(None, cancel)
+    counts = reduce(operator.add, counted)
+    image = made_good(readout, counts, counts.likelihood(None, cancel))
     if image.resolve is None:
         raise MuxError(" ".join(("These tags cannot be listed as photons.", *image.warnings)))
     found = Photons.joined(parallel.run(image.resolve, stretches, cancel=cancel))

@@ -1,9 +1,8 @@
 """The one pass over a recording. It is fed chunk by chunk, and has an image at any moment."""
 
-import operator
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from mux_core.estimators.pairwise import PairCounter
 from mux_core.estimators.table import TABLE
 from mux_core.execution import parallel
 from mux_core.io.recordings.base import Tags
+from mux_core.ledger.auditor import Auditor
 from mux_core.readouts.base import Readout
 from mux_core.readouts.table import readout_for
 from mux_core.stream.framing import Framer, FrameSplitter, is_frameless
@@ -29,6 +29,8 @@ from mux_core.sums.image import Exposure, FrameExposure, TagExposure
 
 #: Makes the `Sum` of a stretch. Threads call it at once.
 Summing = Callable[[Readout, Stretch], Any]
+_Ready = tuple[int, Readout, Stretch]  # with its step
+_SUMS_AT_ONCE = 16
 
 
 class Sum(Protocol):
@@ -66,6 +68,8 @@ class Scan:
         Also keep the `tally` from which frames are tested against the model.
     summing : callable, optional
         Makes another sum of each stretch of tags than the method's. No frames are then cut.
+    auditor : Auditor, optional
+        Checks and repairs tags that are not cut into frames.
     """
 
     layout: Layout
@@ -80,11 +84,13 @@ class Scan:
         period: float | None = None,
         tallied: bool = False,
         summing: Summing | None = None,
+        auditor: Auditor | None = None,
     ) -> None:
         self.setup, self.span, self._method, self._tallied = setup, span, method, tallied
         self.frameless = not ready_made and (summing is not None or is_frameless(setup, period))
         self.synced = not ready_made and (setup.sync is not None or by_period(period, setup))
         self.sorter = Sorter(setup, period, framed=not self.frameless)
+        self.auditor = auditor if self.frameless else None
         self._cutter: FrameSplitter | Framer | Slicer
         if ready_made:
             self._cutter = FrameSplitter(setup, span)
@@ -93,7 +99,7 @@ class Scan:
             keep_events = method is not None and TABLE[method].keeps_events
             self._summing = summing or partial(TagExposure.of, keep_events=keep_events)
             recovery, clock = int(readout.timing.hold_off.max()), PulseClock.of(setup, period)
-            self._cutter = Slicer(span, readout.reach, recovery, clock)
+            self._cutter = Slicer(span, (auditor or readout).reach, recovery, clock)
         else:
             self._cutter = Framer(setup, span, period)
         self.cuts, self.tally = self._cutter.cuts, None
@@ -111,7 +117,8 @@ class Scan:
     @property
     def step(self) -> int | None:
         """The step that is being filled; None outside the range."""
-        return None if self._finished else self._cutter.step
+        waiting = self.auditor and self.auditor.step
+        return None if self._finished else self._cutter.step if waiting is None else waiting
 
     @property
     def nbytes(self) -> int:
@@ -134,6 +141,8 @@ class Scan:
         if not isinstance(self._cutter, FrameSplitter) and not self.cuts.ended:
             self._keep(self._cutter.add(*self.sorter.finish()))
             self._keep(self._cutter.finish())
+        if self.auditor is not None:
+            self._sum(list(self.auditor.finish()))
         self._finished = True
 
     def take(self, *, unfinished: bool = False) -> dict[int, Any]:
@@ -173,15 +182,35 @@ class Scan:
         kept = ~np.isin(lines, list(self.declared))
         return Frames.from_hits(frames.layout, len(frames), numbers[kept], lines[kept])
 
-    def _keep(self, parts: Iterable[tuple[int, Frames | Stretch]]) -> None:
-        for step, part in parts:
-            new = self._of_frames(part) if isinstance(part, Frames) else self._of_tags(part)
-            self._steps[step] = self._steps[step] + new if step in self._steps else new
+    def _keep(self, parts: Iterable[tuple[int, Any]]) -> None:
+        if isinstance(self._cutter, Slicer):
+            self._sum(list(self._audited(self._cutter, parts)))
+        else:
+            for step, frames in parts:
+                self._enter(step, self._of_frames(frames))
 
-    def _of_tags(self, stretch: Stretch) -> Sum:
-        readout = self.readout
-        parts = stretch.split(readout.stretch_tags, readout.reach)
-        return reduce(operator.add, parallel.run(partial(self._summing, readout), parts))
+    def _audited(self, slicer: Slicer, parts: Iterable[tuple[int, Stretch]]) -> Iterator[_Ready]:
+        for step, stretch in parts:
+            if self.auditor is None:
+                yield step, self.readout, stretch
+            else:
+                yield from self.auditor.add(step, stretch)
+                slicer.reach = self.auditor.reach
+
+    def _sum(self, ready: list[_Ready]) -> None:
+        parts = [
+            (step, readout, part)
+            for step, readout, stretch in ready
+            for part in stretch.split(readout.stretch_tags, readout.reach)
+        ]
+        for first in range(0, len(parts), _SUMS_AT_ONCE):
+            some = parts[first : first + _SUMS_AT_ONCE]
+            sums = parallel.run(lambda part: self._summing(*part[1:]), some)
+            for (step, *_), new in zip(some, sums, strict=True):
+                self._enter(step, new)
+
+    def _enter(self, step: int, new: Sum) -> None:
+        self._steps[step] = self._steps[step] + new if step in self._steps else new
 
     def _of_frames(self, frames: Frames) -> FrameExposure:
         layout, crossed = self.layout, self.layout.wiring is None

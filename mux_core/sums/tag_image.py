@@ -9,6 +9,7 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.camera.layout import Layout
 from mux_core.data.result import Result
+from mux_core.durations import format_time
 from mux_core.estimators.table import TABLE
 from mux_core.execution.parallel import Progress
 from mux_core.readouts.base import Counts, Estimate, Readout
@@ -30,6 +31,36 @@ def estimate(
     if row.keeps_events:
         return counts.likelihood(progress, cancel) if clip else counts.closed_form()
     return getattr(counts, row.of_counts)()
+
+
+def made_good(readout: Readout, counts: Counts, found: Estimate) -> Estimate:
+    """Return an estimate with the dead times of the pixels and of the whole array made good too.
+
+    The lines' own are in it already, so only what lasts longer or comes from other lines counts.
+    """
+    timing, span, lines = readout.timing, counts.duration, readout.layout.pixel_lines
+    if found.exposure is None or not (timing.array_dead_time or timing.pixel_dead_time):
+        return found
+    wired, dead = lines >= 0, timing.array_dead_time * (1 + counts.variation)
+    hold, width = (timing.hold_off[lines] * wired).max(axis=2), wired.sum(axis=2)
+    seen = np.nan_to_num(found.flux * found.exposure).clip(0)
+    lone = (counts.tags - counts.paired).clip(0) * timing.blinded_by_any_tag
+    events = counts.paired.sum() / width.mean() + lone.sum()
+    own = ((counts.paired + lone)[lines] * wired).sum(axis=2) - seen * (width - 1)
+    others = (events - own * np.minimum(hold / max(dead, 1), 1)).clip(0)
+    gain = 1 + others * dead / max(span - events * dead, _SATURATED * span)
+    beyond = (timing.pixel_dead_time - np.maximum(hold, timing.array_dead_time)).clip(0)
+    gain /= (1 - np.nan_to_num(found.flux).clip(0) * gain * beyond / span).clip(_SATURATED)
+    said = [
+        f"After a photon, {what} is blind for {format_time(float(f'{time:.2g}'))}, which was "
+        "measured and made good."
+        for what, time in (
+            ("its pixel", timing.pixel_dead_time),
+            ("the whole array", timing.array_dead_time),
+        )
+        if time
+    ]
+    return replace(found.scaled(gain), notes=(*found.notes, *said))
 
 
 def tag_image(

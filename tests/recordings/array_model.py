@@ -15,6 +15,9 @@ def record(
     dead=0.0,
     recovered=None,
     blind="lines",
+    pixel_dead=0.0,
+    array_dead=0.0,
+    bus=False,
     afterpulse=0.0,
     afterpulse_delay=2e-8,
     pixel_afterpulse=0.0,
@@ -38,6 +41,8 @@ def record(
     `dead`, `recovered`, `dark` (counts a second) and `skew` are one value or one for each line.
     A line's efficiency rises evenly from `dead` to `recovered` after each of its tags. `blind`
     says whether a photon on a blind line still fires its other line ("lines") or not ("pixels").
+    A photon blinds its pixel for `pixel_dead`. Any tag blinds the array for `array_dead`, or with
+    `bus` a row's tag blinds the rows.
     `afterpulse`, `pixel_afterpulse` and `crosstalk` are the chances that a tag repeats on its line,
     that a photon repeats on its pixel, and that a tag fires the next line too.
     `brightness(rng, times)` returns the chance that a photon is kept, and the mean of that chance.
@@ -73,7 +78,7 @@ def record(
 
     chance, soon = random.Random(seed), []
     dead, recovered, last = dead.tolist(), recovered.tolist(), [-1.0] * n_lines
-    lines, times = [], []
+    lines, times, pixel_wakes, array_wakes = [], [], {}, -1.0
 
     def works(line, now):
         age, lo, hi = now - last[line], dead[line], recovered[line]
@@ -85,7 +90,13 @@ def record(
 
     while coming:
         now, own = heapq.heappop(soon) if soon and soon[0] < coming[-1] else coming.pop()
+        if pixel_dead and len(own) > 1:
+            if now < pixel_wakes.get(tuple(own), -1):
+                continue
+            pixel_wakes[tuple(own)] = now + pixel_dead
         fired = [line for line in own if works(line, now)]
+        if now < array_wakes:
+            fired = [line for line in fired if bus and line >= len(rate)]
         if blind == "pixels" and len(fired) < len(own):
             continue
         if pixel_afterpulse and len(fired) == len(own) > 1 and chance.random() < pixel_afterpulse:
@@ -96,6 +107,8 @@ def record(
                 fired += [beside] * works(beside, now)
         for line in fired:
             last[line] = now
+            if array_dead and not (bus and line >= len(rate)):
+                array_wakes = now + array_dead
             lines.append(line)
             times.append(now)
             if afterpulse and chance.random() < afterpulse:

@@ -103,6 +103,8 @@ class Tables:
     def bunching(self) -> float:
         """How many times more often than in steady light two photons fall in one pair window."""
         seen, chance = self._alike(self.window, near=False)
+        if self.timing.array_dead_time:  # then the second is hardly ever seen
+            return float((seen.sum() + 1) / (chance.sum() + 1))
         return 1 + excess(seen.sum(), chance.sum())
 
     @cached_property

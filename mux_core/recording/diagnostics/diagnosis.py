@@ -18,6 +18,10 @@ _FAULTS = {
     "file": "a fault or a guess in reading the file",
     "unmapped": "tags outside the channel map",
     "mixed_map": "rows that fire with rows",
+    "unexplained": "tags that the image does not explain",
+    "echoes": "echoes",
+    "moved": "delays that have moved",
+    "interrupted": "a line that was silent for a time",
     "few_tags": "too few tags",
     "overflow": "an overflow of the tagger",
     "pulsed": "pulsed light with no sync",
@@ -39,6 +43,13 @@ _FAULTS = {
     "bunching": "bunched light",
     "antibunching": "antibunched light",
     "drift": "a drifting count rate",
+}
+_LEDGER = {
+    "photons": ("In photons", ""),
+    "lone": ("Lone", ", beside a blind line"),
+    "echoes": ("Echoes", ""),
+    "background": ("Background", ""),
+    "unexplained": ("Unexplained", ""),
 }
 
 
@@ -64,6 +75,9 @@ class Diagnosis:
         The time that was used.
     rate : float
         Without frames, the photons per second, with dead time made good.
+    ledger : dict of str to int
+        The tags of the lines by what they were: of ``photons``, ``lone`` beside a blind line,
+        ``echoes``, ``background`` or ``unexplained``.
     jitter : float
         The standard deviation of one tag's time, in seconds.
     dead_times, blind_share : ndarray
@@ -105,6 +119,7 @@ class Diagnosis:
     frameless: bool = False
     seconds: float | None = None
     rate: float | None = None
+    ledger: dict[str, int] | None = None
     jitter: float | None = None
     dead_times: Array | None = None
     blind_share: Array | None = None
@@ -157,6 +172,9 @@ class Diagnosis:
             facts["Dead time"] = times if self.dead_times.any() else "none seen"
         if self.blind_share is not None and self.blind_share.any():
             facts["Blind"] = _between(self.blind_share, _percent) + " of the time"
+        for kind, count in (ledger := self.ledger or {}).items():
+            (label, more), share = _LEDGER[kind], count / max(sum(ledger.values()), 1)
+            facts[label] = f"{count:,} tags ({_percent(share)}){more}"
         if self.census is not None:
             length = self.frame_seconds and f" of {format_time(self.frame_seconds * 1e12)}"
             facts["Frames"] = f"{self.n_frames:,}{length or ''}"

@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mux_core.calibration.faulty_lines import find_dead_time, find_hot, find_hot_in_tags, name_lines
+from mux_core.calibration.faulty_lines import (
+    find_dead_time,
+    find_hot,
+    find_hot_in_tags,
+    name_channels,
+    name_lines,
+)
 from mux_core.data.result import Result
 from mux_core.durations import format_time
 from mux_core.io.recordings.base import FrameReader, TagReader
@@ -27,7 +33,8 @@ _SYMPTOMS = {
     "empty": {"unpaired", "uncalibrated"},
     "unpaired": {"hot_lines", "uncalibrated", "skew"},
     "short_window": {"skew"},
-    "mixed_map": {"unpaired", "hot_lines", "uncalibrated"},
+    "mixed_map": {"unpaired", "hot_lines", "uncalibrated", "interrupted", "moved"},
+    "unexplained": {"unpaired", "hot_lines", "uncalibrated"},
 }
 _MOSTLY = 0.2  # of the tags
 _BLINDED = 0.5  # of the time
@@ -55,15 +62,19 @@ def remarks(
     survey: Survey, measured: Measurement, more: dict[str, str], *, corrected: bool = True
 ) -> Remarks:
     """Return what a pass shows, with `more` warnings. `corrected` dead time is no fault."""
+    auditor, notes = survey.scan.auditor, tuple[str, ...]()
+    if auditor is not None:
+        measured, notes = auditor.measurement, auditor.account.notes()
     warnings = _warnings(survey, measured.warnings | more, corrected)
-    return Remarks(warnings, (*measured.notes, *_notes(survey)))
+    return Remarks(warnings, (*notes, *measured.notes, *_notes(survey)))
 
 
 def _warnings(survey: Survey, more: dict[str, str], corrected: bool) -> dict[str, str]:
     of_file = dict(about_file(survey))
     if survey.reader.causes or "long_window" in of_file:
         return {key: said for key, said in of_file.items() if key != "dead_lines"}
-    found = of_file | dict(_about_counts(survey)) | more
+    found = _about_ledger(survey) | of_file | dict(_about_counts(survey)) | more
+    found = {key: found[key] for key in (*of_file.keys() & {"file"}, *found)}
     channels, setup = survey.scan.sorter.channels, survey.scan.setup
     mostly = sum(unmapped(channels, setup).values()) > _MOSTLY * sum(channels.values())
     causes = [*found, *["unmapped_mostly"] * mostly]
@@ -73,6 +84,13 @@ def _warnings(survey: Survey, more: dict[str, str], corrected: bool) -> dict[str
     if isinstance(survey.reader, StackReader | PixelEvents):  # a pixel fires both lines at once
         explained |= {"short_window", "unpaired", "skew", "mixed_map"}
     return {key: said for key, said in found.items() if key not in explained}
+
+
+def _about_ledger(survey: Survey) -> dict[str, str]:
+    """Return what the tags leave unexplained, and what was repaired."""
+    if (auditor := survey.scan.auditor) is None:
+        return {}
+    return auditor.account.warnings(auditor.measurement.setup, auditor.repairs)
 
 
 def unmapped(channels: dict[int, int], setup: Setup) -> dict[int, int]:
@@ -124,7 +142,7 @@ def about_file(survey: Survey) -> Iterator[Finding]:
         yield "sync_lost", message
     if (cuts.lost_frames or cuts.lost_time) and (scan.sorter.overflowed or not watch):
         lost = cuts.lost_frames or cuts.lost_time
-        kept = total.n_frames if isinstance(total, FrameExposure) else total.counts.duration
+        kept = total.n_frames if isinstance(total, FrameExposure) else total.duration
         what = f"{lost:,} frames" if cuts.lost_frames else format_time(lost)
         message = (
             f"The tagger overflowed, and the {what} ({lost / (lost + kept):.1%}) that it "
@@ -156,7 +174,7 @@ def about_file(survey: Survey) -> Iterator[Finding]:
 def hot_lines(survey: Survey) -> list[int]:
     """Return the lines that fire on their own far more than the others."""
     if isinstance(total := survey.total, TagExposure):
-        return find_hot_in_tags(total.counts.tags, total.counts.paired)
+        return find_hot_in_tags(total.line_counts, total.paired)
     return [] if survey.scan.tally is None else find_hot(survey.scan.tally)
 
 
@@ -176,20 +194,13 @@ def _about_counts(survey: Survey) -> Iterator[Finding]:
     if isinstance(total, FrameExposure):
         if scan.tally is not None:
             yield from check_model(scan.tally, total.census, scan.cuts.frame_length)
-    elif (n_tags := total.line_counts.sum()) >= 100 and total.counts.paired.sum() < 0.25 * n_tags:
+    elif (n_tags := total.line_counts.sum()) >= 100 and total.paired.sum() < 0.25 * n_tags:
         message = (
-            f"Only {total.counts.paired.sum() / n_tags:.0%} of the tags coincide with one on a "
+            f"Only {total.paired.sum() / n_tags:.0%} of the tags coincide with one on a "
             "crossing line. Unless dark counts outnumber the light, the channel map is wrong, or "
             "the set-up's delays and jitter are not those of this recording."
         )
         yield "unpaired", message
-    if isinstance(total, TagExposure) and (share := total.alike_share) > 0.05:
-        message = (
-            f"Two rows, or two columns, fire together on about {min(share, 1):.0%} of the tags, "
-            "far more often than by chance. The channel map has rows among its columns, or distant "
-            "lines pick each other up, or the light comes in short bursts."
-        )
-        yield "mixed_map", message
     if (worst := total.blind_share.max()) > _BLINDED:
         lines = np.flatnonzero(total.blind_share > _BLINDED).tolist()
         message = (
@@ -250,8 +261,6 @@ def window_costs(survey: Survey, found: dict[str, str]) -> str | None:
 
 
 def _named(survey: Survey, lines: list[int]) -> str:
-    names = name_lines(survey.scan.layout, lines)
-    if isinstance(survey.reader, TagReader) and len(lines) <= 6:
-        listed = format_channels([survey.scan.setup.channels[k] for k in lines])
-        names += f" (channel{'s' * (len(lines) > 1)} {listed})"
-    return names
+    if isinstance(survey.reader, TagReader):
+        return name_channels(survey.scan.setup, lines)
+    return name_lines(survey.scan.layout, lines)

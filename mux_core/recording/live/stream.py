@@ -14,17 +14,20 @@ from mux_core.data.result import Result
 from mux_core.durations import format_time, picoseconds
 from mux_core.errors import MuxError
 from mux_core.io.recordings.base import TagReader, Tags
+from mux_core.ledger.auditor import Auditor
 from mux_core.readouts.base import GLANCE, Measurement
 from mux_core.recording import recipe, survey
 from mux_core.recording.corrections import correct
 from mux_core.recording.live.history import History, Mark, Ongoing, room_for
 from mux_core.recording.measurement import measure, tags_wanted
+from mux_core.stream.framing import is_frameless
 from mux_core.stream.ordering import Sorter
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Duration, Setup
 from mux_core.sums.scan import Scan
 
 _MOST_WAITING = 20_000_000  # tags, syncs included, that are held for a calibration
+_STEPS_A_BLOCK = 50  # of the history, or about a second, after which dim light is checked too
 _NOTICEABLE = 0.5  # seconds of being behind
 
 
@@ -45,7 +48,11 @@ class _Run:
     """A pass with a complete set-up, and its history."""
 
     def __init__(self, measurement: Measurement, scan: Scan, history: History) -> None:
-        self.measurement, self.scan, self.history = measurement, scan, history
+        self._first, self.scan, self.history = measurement, scan, history
+
+    @property
+    def measurement(self) -> Measurement:
+        return self.scan.auditor.latest if self.scan.auditor else self._first
 
     def add(self, chunks: list[Tags], *, last: bool = False) -> "_Run":
         for tags in chunks:
@@ -58,10 +65,8 @@ class _Run:
 
     def copy(self) -> "_Run":
         scan = self.scan
-        shared = {
-            id(part): part for part in (scan.setup, scan.layout, getattr(scan, "readout", None))
-        }
-        return _Run(self.measurement, copy.deepcopy(scan, shared), self.history.copy())
+        shared = {id(part): part for part in (scan.setup, scan.layout)}
+        return _Run(self._first, copy.deepcopy(scan, shared), self.history.copy())
 
     def _keep(self) -> None:
         for exposure in self.scan.take().values():
@@ -211,7 +216,9 @@ class Stream:
 
     def _start(self, reader: TagReader, chunks: list[Tags], marks: "weakref.WeakSet[Mark]") -> _Run:
         found = measure(chunks, self._setup, self._span, reader.period, name=reader.name)
-        scan = Scan(found.setup, self._span, "pairwise", period=reader.period)
+        steady = is_frameless(found.setup, reader.period)
+        auditor = Auditor(found, reader.name, most_steps=_STEPS_A_BLOCK) if steady else None
+        scan = Scan(found.setup, self._span, "pairwise", period=reader.period, auditor=auditor)
         return _Run(found, scan, History(self._span.room, marks)).add(chunks)
 
     def _states(self) -> Iterator[str]:

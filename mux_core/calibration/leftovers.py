@@ -1,0 +1,112 @@
+"""The test of the tags that are in no photon: they must be unrelated to each other.
+
+Two lines that one photon fires have the same lag again and again, whatever the cables and the
+channel map. So the lags between left-over tags are sorted by their two lines, and searched for
+values that repeat more often than those a little further on.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mux_core.arguments import Array
+from mux_core.calibration.delays import FARTHEST
+from mux_core.calibration.lags import index_pairs, keyed, unkeyed, within
+
+_REACHES = (FARTHEST // 32, FARTHEST)  # the usual cables, where more tags can be tested, and any
+_MOST_LAGS = 60_000
+_RUNS = 16  # of tags, from all over, so that a fault in any part is seen
+_WIDTHS = (1, 6)  # of a peak, in pair windows
+_CONTROL = 4  # widths further on, where lags are counted to compare with
+_FEWEST = 20  # lags in peaks, beyond chance
+_SIGMAS = 8  # of Poisson's noise; one chance peak holds several lags
+_ONE_SIDED = 0.1  # share of the coincidences that may lie within one side of a map
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """Pairs of tags whose lag repeats: their (2, k) `lines`, and how much later the second is.
+
+    Each stands for `weights` pairs among all the tags. Those of the control have negative weights,
+    so that any sum of the weights is free of chance.
+    """
+
+    lines: Array
+    lags: Array
+    weights: Array
+
+    def take(self, which: Array) -> "Repeats":
+        return Repeats(self.lines[:, which], self.lags[which], self.weights[which])
+
+    @property
+    def count(self) -> float:
+        """The number of such pairs, or 0 if chance explains them."""
+        seen, chance = np.count_nonzero(self.weights > 0), np.count_nonzero(self.weights < 0)
+        return float(self.weights.sum()) * (seen - chance > _FEWEST + _SIGMAS * np.sqrt(chance))
+
+
+def repeated_lags(lines: Array, times: Array, n_lines: int, width: int) -> Iterator[Repeats]:
+    """Yield what searches of several reaches and widths find, the most exact first."""
+    for reach in _REACHES:
+        ends = np.searchsorted(times, times + reach)
+        share = _MOST_LAGS / max((ends - np.arange(times.size) - 1).sum(), 1)
+        chosen = np.flatnonzero(np.arange(times.size) * _RUNS % times.size < share * times.size)
+        first, second = index_pairs(chosen + 1, ends[chosen])
+        a, b = lines[chosen[first]].astype(np.int64), lines[second]
+        lags = (times[second] - times[chosen[first]]) * np.sign(b - a)
+        keys = np.sort(keyed(np.minimum(a, b) * n_lines + np.maximum(a, b), lags, reach)[a != b])
+        for half in (k * width for k in _WIDTHS if k * width * (_CONTROL + 1) < reach):
+            near = within(keys, -half, half) - 1
+            beside = [within(keys, (s - 1) * half, (s + 1) * half) for s in (-_CONTROL, _CONTROL)]
+            peak = keys[_stands_out(near, np.maximum(*beside))]
+            control = keys[_stands_out(beside[0], np.maximum(near, beside[1]))]
+            groups, lags = unkeyed(np.append(peak, control), reach)
+            weights = (
+                np.repeat([1, -1], [peak.size, control.size]) * times.size / max(chosen.size, 1)
+            )
+            yield Repeats(np.array(np.divmod(groups, n_lines)), lags, weights)
+
+
+def _stands_out(count: Array, control: Array) -> Array:
+    return count >= 1 + 2 * control + 3 * np.sqrt(control)
+
+
+def related(lines: Array, times: Array, sides: Array, window: int) -> Repeats | None:
+    """Return the left-over tags that belong together, if any do.
+
+    Crosstalk between neighbours, and photons that only some of their lines saw, are no fault.
+    """
+    best, most = None, 0.0
+    for found in repeated_lags(lines, times, sides.size, window) if times.size else ():
+        neighbours, at_once = np.diff(found.lines, axis=0)[0] == 1, np.abs(found.lags) <= window
+        found = found.take(~np.where(np.equal(*sides[found.lines]), neighbours, at_once))
+        if found.count > 1.5 * most:
+            best, most = found, found.count
+    return best
+
+
+def two_sides(pairs: Array, weights: Array, n_lines: int) -> Array | None:
+    """Return +1 or -1 for each line, so that `pairs` join unlike lines; 0 for a line in none.
+
+    It is None if no such split exists, or if the lines fall into groups that nothing joins.
+    """
+    links = np.zeros((n_lines, n_lines))
+    np.add.at(links, tuple(pairs), weights)
+    links += links.T
+    used = np.flatnonzero(links.sum(axis=1) > 0)
+    if used.size < 2:
+        return None
+    links = links[np.ix_(used, used)]
+    scale = np.abs(links).sum(axis=1).clip(1e-9) ** -0.5
+    # The normalised adjacency matrix of a connected bipartite graph has the eigenvalue -1, once.
+    values, vectors = np.linalg.eigh(links * scale * scale[:, None])
+    signs = np.where(vectors[:, 0] > 0, 1, -1)
+    if (
+        links[signs == signs[:, None]].sum() > _ONE_SIDED * links.sum()
+        or values[1] < 0.97 * values[0]
+    ):
+        return None
+    sides = np.zeros(n_lines, np.int64)
+    sides[used] = signs
+    return sides

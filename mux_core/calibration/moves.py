@@ -1,0 +1,134 @@
+"""Lines whose delay has moved, at once or by drifting, since it was measured.
+
+A line's tags are taken a few dozen at a time. In each such segment the lags to the tags of the
+crossing lines have a peak, which lies at 0 for as long as the delay is right.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mux_core.arguments import Array
+from mux_core.calibration.delays import FARTHEST
+from mux_core.calibration.lags import index_pairs, keyed, unkeyed, within
+from mux_core.calibration.sample import Sample
+
+_SEGMENTS = (32, 512)  # tags; the longer is for lines that mostly fire alone
+_WIDTHS = (2, 8, 32, 128)  # of a peak, in pair windows; drift widens it
+_NEAR = 8  # pair windows, within which a peak is sought first
+_SIGNIFICANT = 20.0  # log-likelihood ratio of a peak
+_SUSPECT = 0.015  # share of a line's tags that are left over
+_MOVED = 1 / 3  # of the pair window: a peak this far off loses 1% of its pairs
+_MOST_LAGS = 4_000_000
+
+#: For each line that has moved, some times and how much later its tags then were.
+Moves = dict[int, tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """How late a line is: `shifts` at `times`, and beyond them changing by `slope`."""
+
+    times: Array = field(default_factory=lambda: np.zeros(1))
+    shifts: Array = field(default_factory=lambda: np.zeros(1))
+    slope: float = 0.0
+
+    def at(self, times: Array | int) -> Array:
+        """Return the shift at these times."""
+        beyond = times - np.clip(times, self.times[0], self.times[-1])
+        return np.interp(times, self.times, self.shifts) + self.slope * beyond
+
+    def corrected(self, times: Array, later: Array, window: int) -> "Track":
+        """Return the track of a line whose tags are still so much `later` at these times."""
+        shifts = self.at(times) + later
+        if np.abs(later - np.median(later)).max() <= _MOVED * window:
+            return Track(self.times, self.shifts + np.median(later), self.slope)
+        # Theil and Sen's slope, over spans so short that a jump lies in few of them.
+        span = max(1, times.size // 5)
+        slope = np.median((shifts[span:] - shifts[:-span]) / (times[span:] - times[:-span] + 1))
+        drifts = times.size > 2 and abs(slope) * np.ptp(times) > window
+        return Track(times.astype(float), shifts, float(slope) * drifts)
+
+
+def find_moves(sample: Sample, paired: Array, window: int) -> Moves:
+    """Return the moves of that side whose lines would gain the most pairs by them.
+
+    Two sides that are out of step each seem to have moved, so only one may follow at a time.
+    """
+    left = np.bincount(sample.lines[~paired], minlength=sample.sides.size)
+    suspect, flags = left > _SUSPECT * sample.counts + 3, sample.by_line(paired)
+    moves: Moves = {}
+    for tile in np.unique(sample.tiles[suspect]):
+        tags, best = slice(*sample.bounds[tile : tile + 2]), 0.0
+        sides, chosen = sample.sides[sample.lines[tags]], Moves()
+        for side in np.unique(sample.sides[suspect & (sample.tiles == tile)]):
+            lines = np.flatnonzero(suspect & (sample.tiles == tile) & (sample.sides == side))
+            own = {line: (sample.line_times[line], flags[line]) for line in lines.tolist()}
+            found, gain = _of_side(own, sample.times[tags][sides != side], window)
+            if gain > 0.9 * best:
+                chosen, best = found, gain
+        moves |= chosen
+    return moves
+
+
+def _of_side(
+    lines: dict[int, tuple[Array, Array]], partners: Array, window: int
+) -> tuple[Moves, float]:
+    """Probe each line's first, worst and last segment, and follow those that have moved."""
+    moves, gain = Moves(), 0.0
+    for size in _SEGMENTS if partners.size else ():
+        probes = [part for tags in lines.values() for part in _probes(*tags, size)]
+        centres, counts = (
+            x.reshape(-1, 3) for x in _peaks(probes, partners, window, _NEAR * window)
+        )
+        unclear = (counts < size / 3).ravel()
+        if unclear.any():
+            far = _peaks([probes[k] for k in np.flatnonzero(unclear)], partners, window, FARTHEST)
+            centres.flat[unclear], counts.flat[unclear] = far
+        for line, centre in zip(list(lines), centres, strict=True):
+            if np.isnan(centre).all():
+                continue
+            times, paired = lines.pop(line)
+            if (most := np.nanmax(np.abs(centre))) > _MOVED * window:
+                parts = np.array_split(times, max(1, times.size // size))
+                reach = int(min(FARTHEST, 4 * most + 2 * _NEAR * window))
+                later, counts = _peaks(parts, partners, window, reach)
+                if (clear := ~np.isnan(later)).any():
+                    moves[line] = np.array([np.median(part) for part in parts])[clear], later[clear]
+                    gain += max(counts.sum() - np.count_nonzero(paired), 1)
+        lines = {line: tags for line, tags in lines.items() if tags[0].size >= 4 * size}
+        if not lines:
+            break
+    return moves, gain
+
+
+def _probes(times: Array, paired: Array, size: int) -> list[Array]:
+    starts = np.arange(max(1, times.size // size)) * size
+    worst = starts[np.add.reduceat(paired, starts, dtype=np.int32).argmin()]
+    return [times[:size], times[worst : worst + size], times[-size:]]
+
+
+def _peaks(parts: list[Array], partners: Array, window: int, reach: int) -> tuple[Array, Array]:
+    """Return the centre of each part's peak of lags, or NaN, and the tags that it holds."""
+    sizes, times = np.array([part.size for part in parts]), np.concatenate(parts)
+    density = partners.size / max(np.ptp(partners), 1)
+    reach = max(1, min(reach, int(_MOST_LAGS / (2 * density * times.size))))
+    own, other = index_pairs(*(np.searchsorted(partners, times + end) for end in (-reach, reach)))
+    groups = np.repeat(np.arange(sizes.size), sizes)[own]
+    keys = np.sort(keyed(groups, times[own] - partners[other], reach))
+    groups, lags = unkeyed(keys, reach)
+    around = np.bincount(groups, minlength=sizes.size) - sizes  # if one a tag is of the peak
+    background = np.maximum(around / (2 * reach), sizes * density)[groups]
+    best, centres, counts = np.full(sizes.size, _SIGNIFICANT), np.nan * sizes, 0.0 * sizes
+    for width in (window * k for k in _WIDTHS if k * window <= max(reach / 2, _WIDTHS[0] * window)):
+        held, chance = within(keys, 0, width), background * width
+        seen = np.clip(held - 1, chance, chance + sizes[groups])
+        scores = seen * np.log(seen / chance) - (seen - chance)
+        better = np.flatnonzero(scores > best[groups])
+        better = better[
+            np.argsort(scores[better] + 1e-6 * held[better])
+        ]  # the best is written last
+        best[groups[better]] = scores[better]
+        centres[groups[better]] = lags[better + held[better] // 2]
+        counts[groups[better]] = (seen - chance + 1)[better]
+    return centres, counts

@@ -1,0 +1,58 @@
+"""A look at some tags under some repairs, and the repairs that it suggests."""
+
+import threading
+from dataclasses import dataclass
+
+from mux_core.arguments import Array
+from mux_core.execution.parallel import check_cancel
+from mux_core.ledger.profile import Profile, tally
+from mux_core.ledger.repairs import Repairs
+from mux_core.readouts.base import Readout
+from mux_core.stream.stretches import Stretch
+
+_ROUNDS = 6  # of following moved lines
+_WORTH_A_MOVE = 0.01  # share of the moved lines' tags that it must pair
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """The tags `raw`, which last for `duration`, as `tags` after repair, and which are `paired`."""
+
+    readout: Readout
+    raw: Stretch
+    repairs: Repairs
+    tags: Stretch
+    paired: Array
+    table: Array
+    profile: Profile
+
+    @classmethod
+    def at(cls, raw: Stretch, duration: int, readout: Readout, repairs: Repairs) -> "Look":
+        tags = repairs.apply(raw)
+        paired = readout.in_photons(tags)
+        table = tally(tags.lines, paired, readout.layout.n_lines)
+        left, in_photons = table.sum(axis=0).T
+        return cls(readout, raw, repairs, tags, paired, table, Profile(left, in_photons, duration))
+
+    def under(self, repairs: Repairs, readout: Readout | None = None) -> "Look":
+        """Look at the same tags again."""
+        if repairs is self.repairs and readout is None:
+            return self
+        return Look.at(self.raw, self.profile.duration, readout or self.readout, repairs)
+
+    def following(self, cancel: threading.Event | None) -> "Look":
+        """Follow the lines that have moved, for as long as that pairs more tags."""
+        look, window = self, self.readout.timing.pair_window
+        for _ in range(_ROUNDS):
+            check_cancel(cancel)
+            if not (moves := self.readout.moves(look.tags, look.paired)):
+                break
+            trial, before = look.under(look.repairs.with_moves(moves, window)), look.profile.paired
+            # A fit to a few tags at a time gains a few by chance.
+            by_chance = 10 + sum(times.size for times, _ in moves.values()) / 2
+            if (
+                trial.profile.paired - before
+            ).sum() < by_chance + _WORTH_A_MOVE * look.profile.tags[list(moves)].sum():
+                break
+            look = trial
+        return look

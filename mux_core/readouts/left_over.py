@@ -1,0 +1,68 @@
+"""What the pattern of related left-over tags says about the channel map and the timing."""
+
+import numpy as np
+
+from mux_core.arguments import Array
+from mux_core.calibration.faulty_lines import name_channels
+from mux_core.calibration.leftovers import Repeats, related, two_sides
+from mux_core.durations import format_time
+from mux_core.readouts.base import Fault
+from mux_core.stream.channels import format_channels
+from mux_core.stream.setup import Setup
+from mux_core.stream.stretches import Stretch
+
+_MOST_SORTED_LINES = 2048
+
+
+def explain(setup: Setup, tags: Stretch, paired: Array, sides: Array, window: int) -> Fault | None:
+    """Return the fault that leaves over tags which belong together, if there is one."""
+    if (found := related(tags.lines[~paired], tags.times[~paired], sides, window)) is None:
+        return None
+    share = min(2 * found.count, np.count_nonzero(~paired)) / paired.size
+    counts = np.bincount(found.lines.ravel(), np.tile(found.weights, 2))
+    named = name_channels(setup, np.flatnonzero(counts > counts.max() / 3).tolist())
+    if found.weights @ np.equal(*sides[found.lines]) > found.count / 3:
+        return Fault("mixed_map", _of_map(setup, tags, paired, found, named), share)
+    order = np.argsort(np.abs(found.lags))
+    median = order[np.argmax(found.weights[order].cumsum() > found.count / 2)]
+    lag = format_time(float(f"{abs(found.lags[median]):.2g}"))
+    given = [key for key in ("jitter", "pair_window") if key not in setup.measured]
+    cure = "Leave out the jitter and the pair window, and they are measured"
+    return Fault(
+        "unexplained",
+        f"Tags that are in no photon, mostly of {named}, coincide with each other about {lag} "
+        f"apart, outside the pair window of {format_time(window)}. "
+        f"{cure if given else 'Check the cables, the clocks and the channel map'}.",
+        share,
+    )
+
+
+def _of_map(setup: Setup, tags: Stretch, paired: Array, found: Repeats, named: str) -> str:
+    """Name a wrong map, with the one that the coincidences imply if they imply one."""
+    said = f"The channel map is wrong: {named} fire together with lines of their own kind."
+    layout, lines, times = setup.layout, tags.lines[paired], tags.times[paired]
+    if not setup.rows or layout.n_tiles > 1 or layout.n_lines > _MOST_SORTED_LINES:
+        return f"{said} Check which channel each line is plugged into."
+    gaps = np.diff(times)
+    # Of three successive tags, the closer two are the photon.
+    closest = np.flatnonzero((gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] < gaps[2:])) + 1
+    links = np.hstack([found.lines, [lines[closest], lines[closest + 1]]])
+    weights = np.append(found.weights, np.ones(closest.size))
+    if (signs := two_sides(links, weights, layout.n_lines)) is None:
+        return (
+            "Two rows, or two columns, fire together far more often than by chance. The channel "
+            "map has rows among its columns, or distant lines pick each other up."
+        )
+    channels, was_row = np.array(setup.channels), np.arange(layout.n_lines) < len(setup.rows)
+    agree = signs @ (2 * was_row - 1)
+    if abs(agree) < np.count_nonzero(signs) / 4:  # either way round, so the lowest is a row
+        agree = signs[signs != 0][channels[signs != 0].argmin()]
+    is_row = np.where(signs == 0, was_row, signs * agree > 0)
+    rows, cols = (
+        format_channels(sorted(k for k in channels[side] if k is not None)).replace(" ", "")
+        for side in (is_row, ~is_row)
+    )
+    return (
+        f"{said} The coincidences imply --rows {rows} --cols {cols}, or the reverse; the order "
+        "within each is assumed. Give that map."
+    )
