@@ -7,6 +7,7 @@ import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.calibration.frame_tally import Tally
+from mux_core.calibration.sample import tiles_and_sides
 from mux_core.camera.layout import Layout
 from mux_core.stream.channels import format_channels
 from mux_core.stream.setup import Setup
@@ -134,6 +135,23 @@ def find_hot_in_tags(tags: Array, paired: Array) -> list[int]:
     expected = 5 * np.median(alone[lit])
     many = alone > expected + 5 * np.sqrt(expected) + 20
     return np.flatnonzero(many & (share < 0.5 * np.median(share[lit]))).tolist()
+
+
+def find_stranded(layout: Layout, tags: Array, paired: Array) -> list[int]:
+    """Return the lines that have no partners, while crossing lines have tags to spare for them.
+
+    They fire far more often than the well-paired lines of their kind fire alone, so they are not
+    merely dark. Their delay is out of reach, or they belong to no line of the array.
+    """
+    sides, alone, found = tiles_and_sides(layout)[1], (tags - paired).clip(0), []
+    for own in (sides == side for side in np.unique(sides)):
+        if not (good := own & (paired > np.maximum(tags / 4, _CLEARLY_LIT))).any():
+            continue
+        many = tags > 3 * np.median(alone[good]) + _CLEARLY_LIT
+        lost = own & many & (paired < 0.1 * np.minimum(tags, np.median(paired[good])))
+        if 0.01 * paired[own].sum() < tags[lost].sum() < 1.2 * alone[~own].sum():
+            found += np.flatnonzero(lost).tolist()
+    return found
 
 
 def find_hot(tally: Tally) -> list[int]:

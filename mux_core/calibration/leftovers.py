@@ -59,8 +59,9 @@ def repeated_lags(lines: Array, times: Array, n_lines: int, width: int) -> Itera
         for half in (k * width for k in _WIDTHS if k * width * (_CONTROL + 1) < reach):
             near = within(keys, -half, half) - 1
             beside = [within(keys, (s - 1) * half, (s + 1) * half) for s in (-_CONTROL, _CONTROL)]
-            peak = keys[_stands_out(near, np.maximum(*beside))]
-            control = keys[_stands_out(beside[0], np.maximum(near, beside[1]))]
+            inner = np.abs(unkeyed(keys, reach)[1]) < reach - (_CONTROL + 1) * half
+            peak = keys[inner & _stands_out(near, np.maximum(*beside))]
+            control = keys[inner & _stands_out(beside[0], np.maximum(near, beside[1]))]
             groups, lags = unkeyed(np.append(peak, control), reach)
             weights = (
                 np.repeat([1, -1], [peak.size, control.size]) * times.size / max(chosen.size, 1)

@@ -157,9 +157,7 @@ class _Steps:
         delays, told = best_delays(self.sample, self._cancel)
         counts, self.paired = self.sample.counts, bool(told.any())
         self.sample = self.sample.shifted(delays)
-        if self.paired:
-            self.notes.append(f"The delays were measured, and differ by {_time(delays.max())}.")
-        else:
+        if not self.paired:
             self.notes.append("Too few tags coincide to measure the delays, so none were added.")
             self.assumed.add("delays")
         often = counts > max(0.2 * counts.mean(), _FEW_PAIRS)

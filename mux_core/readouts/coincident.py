@@ -124,9 +124,9 @@ class Coincident(Readout):
             for_stretches["delays"] = _with_delays(setup, found)
         elif aligned:
             changes["delays"] = _with_delays(setup, found)
-            if not frameless:
-                most = format_time(int(found.delays.max()))
-                notes.insert(0, f"The delays were measured, and differ by {most}.")
+            whole = [changes["delays"][k] for k in setup.channels if k is not None]
+            most = format_time(round(float(f"{1e12 * np.ptp(whole):.3g}")))
+            notes.insert(0, f"The delays were measured, and differ by {most}.")
             if len(found.missed):
                 warnings["uncalibrated"] = (
                     f"The delay of {name_lines(layout, list(found.missed))} could not be measured: "

@@ -31,13 +31,14 @@ from mux_core.recording.source import Source, in_order
 from mux_core.recording.survey import hints_of, with_map_of
 from mux_core.stream.framing import NEEDS_WINDOW
 from mux_core.stream.ranges import Range
-from mux_core.stream.setup import Duration, Setup, as_setup
+from mux_core.stream.setup import MEASURABLE, Duration, Setup, as_setup
 from mux_core.stream.stretches import Stretch
 from mux_core.sums.image import Exposure, FrameExposure
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_USUAL_IN_THE_DARK = ("empty", "unpaired", "uncalibrated", "hot_lines", "short_window")
 _Cancel = threading.Event | None
 
 
@@ -169,7 +170,7 @@ class Recording:
         other: Recording = copy.copy(self)
         other._setup, other._uncalibrated = found.worth_keeping, found.warnings
         # Pulsed light has given only its delays, and is refused when an image is asked for.
-        complete = found.notes or not self._source.frameless
+        complete = found.setup.blindness is not None or not self._source.frameless
         other._source = replace(
             self._source, given=other._setup, measurement=found if complete else None
         )
@@ -347,12 +348,25 @@ class Recording:
         """Check a recipe, and open the dark and the flat, in which a silent line is not dead."""
         recipe.check(frameless=self._source.frameless)
         dark, flat = dark_and_flat(calibration, dark, flat)
-        setup = self._source.measured(recipe.cancel).setup.replace(find_dead=False)
-        return {
-            key: source if isinstance(source, Recording | Result) else Recording(source, setup)
-            for key, source in (("dark", dark), ("flat", flat))
-            if source is not None
+        others: dict[str, Any] = {}
+        for key, source in (("flat", flat), ("dark", dark)):
+            if isinstance(source, Recording | Result):
+                others[key] = source
+            elif source is not None:
+                like: Recording = lit if isinstance(lit := others.get("flat"), Recording) else self
+                others[key] = like._alongside(source, recipe.cancel)
+        return dict(reversed(others.items()))
+
+    def _alongside(self, source: Any, cancel: _Cancel) -> "Recording":
+        """Open another recording of this camera, calibrated on its own tags if they suffice."""
+        known = self._source.measured(cancel).worth_keeping.replace(find_dead=False)
+        again = {
+            key: getattr(self._source.given, key) for key in known.measured if key in MEASURABLE
         }
+        fresh = known.replace(**again, measured=self._source.given.measured)
+        other = Recording(source, fresh)
+        lacking = set(other._source.measured(cancel).assumed) & {*known.measured}
+        return Recording(source, known) if "jitter" in lacking else other
 
     def _finisher(
         self,
@@ -380,9 +394,10 @@ class Recording:
             part = part_of(progress, k / len(others), (k + 1) / len(others))
             images[key] = other._image(unclipped, part, lit=key != "dark")
             settings[key] = other.name
-            for kind, message in findings.about_file(other._source.surveyed()):
-                if kind in ("file", "few_tags"):
-                    said.warnings[f"{key} {kind}"] = message
+            for kind, message in other._source.remarks({}, corrected=corrected).warnings.items():
+                expected = key == "dark" and kind in _USUAL_IN_THE_DARK
+                if not (expected or message in said.warnings.values()):
+                    said.warnings[f"{key} {kind}"] = f"In the {key} recording: {message}"
         return lambda image, progress: recipe.finish(
             replace(said.onto(image), settings=settings), images, progress
         )

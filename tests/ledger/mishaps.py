@@ -1,6 +1,6 @@
 """Cameras in steady light, and what goes wrong with them in a lab. None of it uses the product.
 
-The tests draw a few dozen, and `benchmarks/ledger.py` a thousand.
+The tests draw a few dozen, and `benchmarks/faults.py` a thousand.
 """
 
 from dataclasses import dataclass, field, replace

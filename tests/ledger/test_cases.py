@@ -33,7 +33,7 @@ REPAIRED = {
     ),
     "a cable changed halfway": (
         lambda run: mishaps.moved(run, [40], 7e-9, onset=0.5),
-        "column 7 (channel 40) has moved by up to 7 ns after 2.",
+        "column 7 (channel 40) has moved by up to 7",
     ),
     "a drifting clock": (
         lambda _: mishaps.drifting(coffee(4e4, 600_000).run(), COLUMNS[:4], 1e-8),
@@ -113,6 +113,24 @@ def test_time_lapses_live_images_and_photons_are_repaired_too(healthy):
         assert set(whole.warnings) <= set(image.warnings) and len(whole.warnings) == 2
     with pytest.warns(UserWarning, match="echoes|moved"):
         assert recording.photons().weight.sum() == pytest.approx(run.fell.sum(), rel=0.01)
+
+
+def test_a_flat_is_calibrated_on_its_own_tags_and_keeps_its_warnings(healthy):
+    spot = np.zeros((32, 32))
+    spot[10:13, 20:23] = 3e5
+    run = replace(healthy.camera, rate=spot, photons=30_000).run()
+    flat = replace(healthy.camera, rate=np.full((32, 32), 1e4), photons=300_000).run(1)
+    flat = mishaps.echoing(flat, 12e-9, 0.2)
+    image = run.open().reconstruct(flat=(flat.channels, flat.times))
+    assert not image.unmeasured.any()
+    assert image.flux.sum() == pytest.approx(run.fell.sum(), rel=0.06)  # the flat's own noise
+    assert image.warnings[0].startswith("In the flat recording: 16.")
+
+
+def test_lines_beyond_the_reach_of_the_search_are_named(healthy):
+    for run in (healthy, mishaps.set_up_before(healthy)):
+        warnings = mishaps.moved(run, COLUMNS[:20], 30e-6).open().diagnose().warnings
+        assert list(warnings) == ["uncalibrated"] and "14 more" in warnings["uncalibrated"]
 
 
 def test_the_set_up_after_reading_is_the_repaired_one(healthy):

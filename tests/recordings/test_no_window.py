@@ -352,7 +352,7 @@ def test_any_wiring_with_a_channel_for_each_line(wiring):
     recording = on_wiring(wiring, skew="5ns")
     image = recording.reconstruct()
     assert_measures(image)
-    assert said(image, "by the closed form") and not recording.diagnose().warnings
+    assert image.iterations and not recording.diagnose().warnings
     assert mux.Setup.load(recording.setup.to_toml().encode()) == recording.setup
     assert_measures(recording.time_lapse("2.5ms", "pairwise")[1])
 

@@ -9,6 +9,7 @@ from mux_core.calibration.faulty_lines import (
     find_dead_time,
     find_hot,
     find_hot_in_tags,
+    find_stranded,
     name_channels,
     name_lines,
 )
@@ -34,6 +35,7 @@ _SYMPTOMS = {
     "unpaired": {"hot_lines", "uncalibrated", "skew"},
     "short_window": {"skew"},
     "mixed_map": {"unpaired", "hot_lines", "uncalibrated", "interrupted", "moved"},
+    "uncalibrated": {"hot_lines"},
     "unexplained": {"unpaired", "hot_lines", "uncalibrated"},
 }
 _MOSTLY = 0.2  # of the tags
@@ -65,6 +67,9 @@ def remarks(
     auditor, notes = survey.scan.auditor, tuple[str, ...]()
     if auditor is not None:
         measured, notes = auditor.measurement, auditor.account.notes()
+        # The whole recording tells better than a sample which lines have no partners.
+        of_sample = {key: said for key, said in measured.warnings.items() if key != "uncalibrated"}
+        measured = replace(measured, warnings=of_sample)
     warnings = _warnings(survey, measured.warnings | more, corrected)
     return Remarks(warnings, (*notes, *measured.notes, *_notes(survey)))
 
@@ -184,6 +189,15 @@ def _about_counts(survey: Survey) -> Iterator[Finding]:
     if not total.line_counts.any():
         yield "empty", "No line ever fired. Check the channel map, the gate and the time range."
         return
+    if isinstance(total, TagExposure) and (
+        lost := find_stranded(scan.layout, total.line_counts, total.paired)
+    ):
+        message = (
+            f"The delay of {_named(survey, lost)} could not be measured: no peak of coincidences "
+            "stands out within 1 µs, so those pixels are dark in the image. Check the channel map, "
+            "or give the rough delay."
+        )
+        yield "uncalibrated", message
     if hot := hot_lines(survey):
         message = (
             f"Far more counts than the light explains on {_named(survey, hot)}. Exact MLE and "
@@ -194,11 +208,11 @@ def _about_counts(survey: Survey) -> Iterator[Finding]:
     if isinstance(total, FrameExposure):
         if scan.tally is not None:
             yield from check_model(scan.tally, total.census, scan.cuts.frame_length)
-    elif (n_tags := total.line_counts.sum()) >= 100 and total.paired.sum() < 0.25 * n_tags:
+    elif _is_unpaired(total):
         message = (
-            f"Only {total.paired.sum() / n_tags:.0%} of the tags coincide with one on a "
-            "crossing line. Unless dark counts outnumber the light, the channel map is wrong, or "
-            "the set-up's delays and jitter are not those of this recording."
+            f"Only {total.paired.sum() / total.line_counts.sum():.0%} of the tags coincide with "
+            "one on a crossing line, hardly more than by chance. Unless there is no light, "
+            "the channel map or the time unit is wrong, or the delays differ by over 1 µs."
         )
         yield "unpaired", message
     if (worst := total.blind_share.max()) > _BLINDED:
@@ -208,6 +222,14 @@ def _about_counts(survey: Survey) -> Iterator[Finding]:
             "made good, but it leaves little to measure there: dimmer light may do better."
         )
         yield "blinded", message
+
+
+def _is_unpaired(total: TagExposure) -> bool:
+    """Tell whether few tags coincide, and those hardly more often than by chance."""
+    if (n_tags := total.line_counts.sum()) < 100 or total.paired.sum() > 0.25 * n_tags:
+        return False
+    image, paired = total.image("pairwise", (), clip=False), total.paired.sum()
+    return bool(np.nansum(image.flux) < max(0.1 * paired, 5 * np.sqrt(paired), 0.005 * n_tags))
 
 
 def blind_frames(tags: Stretch, scan: Scan, period: float) -> dict[str, str]:
