@@ -17,6 +17,7 @@ _SIGNIFICANT = 20.0  # log-likelihood ratio of a peak
 _RAREST = 0.003  # share of a line's tags
 _MOST_SKEW = 1.8  # of the upper decile over the lower: 1 if symmetric, 2.7 if exponential
 _DEVIATIONS = 5  # of the lag, within which a tag is an echo
+_HARMONICS = 16
 _MOST_LAGS = 3
 _REMEMBERED = 3  # tags of a line, since a photon may come between a tag and its echo
 _SHORT = 1000  # picoseconds; tags at one time are doubles if such gaps are far rarer
@@ -101,14 +102,13 @@ def _is_rhythm(lines: Array, times: Array, bounds: Array) -> bool:
     """Tell whether the tags that are left keep to the lag, or never lie much further apart."""
     ringing, gaps = bounds[1] >= bounds[0], _gaps(lines, times, bounds.shape[1])
     own = ringing[lines] & (gaps >= 0)
-    lags, widths = bounds.mean(axis=0)[lines[own]], np.ptp(bounds, axis=0)[lines[own]]
-    cycles = gaps[own] / lags
+    cycles = gaps[own] / bounds.mean(axis=0)[lines[own]]
     if np.count_nonzero(cycles > 2) < 0.3 * cycles.size + 5:
         return True
-    tested = (cycles > 1.5) & (cycles < 20.5)
-    chance = np.minimum(widths / lags, 0.2)[tested]
-    on_beat = np.count_nonzero(np.abs(cycles - np.rint(cycles))[tested] < chance / 2)
-    return bool(on_beat > 1.3 * chance.sum() + 5 * np.sqrt(chance.sum()) + 3)
+    # Rayleigh's test, for a period that goes into the lag a whole number of times.
+    angles = 2 * np.pi * cycles[(cycles > 1.5) & (cycles < 20.5)][:20_000]
+    beat = np.cos(np.arange(1, _HARMONICS + 1)[:, None] * angles).sum(axis=1).max()
+    return bool(beat > 0.05 * angles.size + 4 * np.sqrt(angles.size / 2))
 
 
 def _gaps(lines: Array, times: Array, n_lines: int) -> Array:
