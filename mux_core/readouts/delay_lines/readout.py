@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from mux_core.calibration.sample import Sample
+from mux_core.arguments import Array
+from mux_core.calibration.sample import Sample, partners
 from mux_core.camera.buses import PLATE, BusLayout
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing
 from mux_core.durations import format_time, picoseconds
 from mux_core.errors import MuxError
-from mux_core.readouts.base import GLANCE, Measurement, Readout
+from mux_core.readouts.base import GLANCE, Fault, Measurement, Readout
 from mux_core.readouts.delay_lines import measure
 from mux_core.readouts.delay_lines.counting import BusCounts
 from mux_core.readouts.delay_lines.exposure import trial_lag
@@ -77,6 +78,13 @@ class DelayLines(Readout):
 
     def count(self, stretch: Stretch, *, keep_events: bool = False) -> BusCounts:
         return BusCounts.of(self.model, stretch, keep_events=keep_events)
+
+    def in_photons(self, tags: Stretch) -> Array:
+        ends = np.arange(self.layout.n_lines)
+        return partners(tags.lines, tags.times, 0 * ends, ends, self.model.span) >= ends.size - 1
+
+    def fault(self, setup: Setup, tags: Stretch, paired: Array) -> Fault | None:
+        return None  # TODO: test the check, and tell its fours from mere neighbours in in_photons
 
 
 def _lacking(setup: Setup) -> list[str]:
