@@ -26,7 +26,7 @@ def chunks_for(reader: TagReader, setup: Setup, start: int, size: int) -> Iterat
     if start < 4 * lead or (index := reader.index) is None:
         yield from reader.chunks(size)
         return
-    opening, reached = reader.between().chunks(min(size, _FEW)), index.first
+    opening, reached, axis = reader.between().chunks(min(size, _FEW)), index.first, reader.axis
     syncs = 0 if _has_sync_tags(reader, setup) else np.inf
     for tags in opening:
         yield tags
@@ -35,6 +35,7 @@ def chunks_for(reader: TagReader, setup: Setup, start: int, size: int) -> Iterat
         if reached > index.first + lead and syncs > INTERVALS_KEPT:
             break
     resume = _with_a_sync(reader, setup, index.first + start - lead, reached)
+    reader.axis = axis  # what is said is to be about the range, however short that is
     later = (tags for tags in reader.between(resume).chunks(size) if tags.times.size)
     first = next(later, None) if resume > reached else None
     if first is None or reader.times(first).min() <= reached + 2 * lead:

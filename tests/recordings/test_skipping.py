@@ -68,3 +68,11 @@ def test_a_late_start_gives_the_same_image(tmp_path, monkeypatch, chunk, write, 
     assert (sought.n_frames, sought.frame_seconds) == (whole.n_frames, whole.frame_seconds)
     np.testing.assert_array_equal(sought.flux, whole.flux)
     np.testing.assert_array_equal(sought.std, whole.std)
+
+
+def test_a_fault_in_a_short_range_is_still_said(monkeypatch):
+    monkeypatch.setattr(skipping, "_FEW", 20_000)
+    order = np.r_[:78_000, 77_900:80_000]
+    tags = {"channel": CHANNELS[order], "time_ps": TIMES[order]}
+    image = mux.Recording(tags, start="0.95s", window="1us", **MAP).reconstruct("pairwise")
+    assert image.warnings[0].startswith("100 tags of <data> repeat")

@@ -116,8 +116,12 @@ class Upload(JSComponent):
         if not chunk or file.size + len(chunk) > self._expected:
             self._refuse(f"{file.name} changed size while it was being sent. Try again.")
             return
-        with file.path.open("ab") as stream:
-            file.size += stream.write(chunk)
+        try:
+            with file.path.open("ab") as stream:
+                file.size += stream.write(chunk)
+        except OSError as error:
+            self._refuse(f"The server cannot store {file.name}: {error.strerror}.")
+            return
         if file.size < self._expected:
             self._ask(file.size)
             return

@@ -268,7 +268,7 @@ def _as_it_stands(reader: TagReader | None) -> tuple[TagReader | None, list[Tags
     if reader is None:
         return None, []
     still = TagReader(reader.name)
-    still.period = reader.period
+    still.period, still.dropped = reader.period, reader.repeated
     still.said = dict.fromkeys(reader.notes, "note") | dict.fromkeys(reader.warnings, "warning")
     still.said |= dict.fromkeys(reader.causes, "cause")
     with suppress(MuxError):  # the tags to come may yet explain them
