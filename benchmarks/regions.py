@@ -9,6 +9,7 @@ and the ratio by 1/√(2R).
 
 import re
 import sys
+from functools import cache
 
 import numpy as np
 
@@ -30,6 +31,8 @@ REGIONS = {
 }
 EFFICIENCY = np.random.default_rng(0).uniform(0.6, 1, (SIDE, SIDE))
 CHANNELS = {"rows": f"1-{SIDE}", "cols": f"{SIDE + 1}-{2 * SIDE}"}
+DIAGONALS = {"wiring": "diagonals", "shape": SIDE, "lines": f"1-{3 * SIDE}"}
+BUSES = {"col_bus": "1,2", "row_bus": "3,4", "shape": SIDE}
 
 
 def frames(ppf, scene=SCENE, **detector):
@@ -54,14 +57,21 @@ def corrected(ppf):
     return SCENE * ppf * EFFICIENCY.mean(), image
 
 
-def tags(rate, blindness, **setup):
-    timing = {"jitter": "300ps", "dead_time": "50ns", "blindness": blindness}
-    flux, n_frames = SCENE * rate * 1e-7, round(2e11 / rate)
-    known = timing | {"hold_off": "50ns", "measured": ["delays"]} | CHANNELS | setup
+def tags(rate, blindness="lines", setup=CHANNELS, dead_time="50ns", **detector):
+    timing = {"jitter": "300ps", "dead_time": dead_time, "blindness": blindness}
+
+    def record(photons, seed):
+        flux, camera = SCENE * rate * 1e-7, mux.Detector(**detector)
+        return mux.simulate_tags(
+            flux, round(photons * 1e7 / rate), detector=camera, rng=seed, **timing
+        )
+
+    @cache
+    def calibrated():
+        return mux.Recording(record(300_000, 2**20), **setup).calibrated().setup
 
     def image(method, seed):
-        recorded = mux.simulate_tags(flux, n_frames, window="100ns", rng=seed, **timing)
-        return mux.Recording(recorded, **known).reconstruct(method)
+        return mux.Recording(record(20_000, seed), calibrated()).reconstruct(method)
 
     return SCENE * rate, image
 
@@ -91,6 +101,8 @@ CASES = {
     "tags, 10 M/s": (tags(1e7, "lines"), BOTH),
     "tags, 60 M/s": (tags(6e7, "lines"), BOTH),
     "tags, 60 M/s, blind pixels": (tags(6e7, "pixels"), BOTH),
+    "tags, 30 M/s, diagonals": (tags(3e7, setup=DIAGONALS, wiring="diagonals"), BOTH),
+    "tags, 3 M/s, delay lines": (tags(3e6, setup=BUSES, dead_time="20ns", transit="80ns"), BOTH),
 }
 
 

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-from mux_core.plot.charts import Chart
-from mux_core.plot.style import number
 from mux_core.recording.characterisation.array import DEAD, HOT, Characterisation
 from mux_dashboard.report import page
 
@@ -15,56 +13,57 @@ _FAULTS = (
 )
 _LINES = (
     "Jitter is the standard deviation of a tag's time. Crosstalk is the chance that a tag also "
-    "fires a neighbouring line. A line's own dark counts fire no other line. A dash marks what the "
+    "fires a neighbouring line. A line's dark counts are those that fire no other line. A dash marks what the "
     "recordings cannot show; frames show no timing."
 )
+#: The columns of numbers: their heading, and their scale and format.
+_DARK = "Dark {}", 1, ".4g"
+_OF_PIXELS = {
+    "row": ("Row", 1, ".0f"),
+    "col": ("Column", 1, ".0f"),
+    "dark_rate": _DARK,
+    "efficiency": ("Efficiency", 1, "z.2f"),
+}
+_OF_LINES = {
+    "channel": ("Channel", 1, ".0f"),
+    "delay": ("Delay (ps)", 1e12, ",.0f"),
+    "jitter": ("Jitter (ps)", 1e12, ",.0f"),
+    "dead_time": ("Dead time (ns)", 1e9, ",.1f"),
+    "crosstalk": ("Crosstalk", 1, ".2%"),
+    "dark_rate": _DARK,
+}
 
 
 def html(array: Characterisation) -> str:
     """Return the stand-alone page."""
-    maps = [
-        page.charts([f], height=260) if isinstance(f, Chart) else page.pictures(f)
-        for f in array.figures()
-    ]
-    unit = array.dark_unit
-    pixels = {"row": ("Row", 1), "col": ("Column", 1), "dark_rate": (f"Dark {unit}", 1)}
-    pixels |= {"efficiency": ("Efficiency", 1)}
-    lines = {
-        "channel": ("Channel", 1),
-        "delay": ("Delay (ps)", 1e12),
-        "jitter": ("Jitter (ps)", 1e12),
-    }
-    lines |= {"dead_time": ("Dead time (ns)", 1e9), "crosstalk": ("Crosstalk (%)", 100)}
-    lines |= {"dark_rate": (f"Own dark {unit}", 1)}
+    figures = array.figures()
+    pixels = _table(array.faulty_pixels, "fault", _OF_PIXELS, array.dark_unit)
+    lines = _table(array.lines, "line", _OF_LINES, array.dark_unit)
     files = (image.settings.get("file", "") for image in (array.dark, array.flat))
     return page.render(
         "Characterisation of an array",
         page.facts(array.summary()),
         *(page.text(f"Warning: {text}") for text in array.warnings),
-        page.section("Dark rate", *maps[:2]),
-        page.section("Relative efficiency", *maps[2:]),
-        page.section(
-            "Hot and dead pixels", page.note(_FAULTS), *_table(array.faulty_pixels, "fault", pixels)
-        ),
-        page.section("Lines", page.note(_LINES), *_table(array.lines, "line", lines)),
+        page.section("Dark rate", _side_by_side(*figures[:2])),
+        page.section("Relative efficiency", _side_by_side(*figures[2:])),
+        page.section("Hot and dead pixels", page.note(_FAULTS), *pixels),
+        page.section("Lines", page.note(_LINES), *lines),
         lead="From the dark recording {} and the flat recording {}.".format(*files),
     )
 
 
-def _table(table: Any, first: str, numbers: dict[str, Any]) -> list[page.Block]:
-    """Show the column `first`, and then `numbers`, each with its heading and its scale."""
+def _side_by_side(images: Any, chart: Any) -> page.Block:
+    left, right = page.pictures(images), page.charts([chart])
+    return page.Block(f'<div class="plots">{left.html}{right.html}</div>', right.figures)
+
+
+def _table(table: Any, first: str, numbers: dict[str, Any], unit: str) -> list[page.Block]:
     shown = table.head(_MOST_ROWS)
-    columns = [shown[name].astype(float) * scale for name, (_, scale) in numbers.items()]
-    rows = (
-        [
-            name,
-            *(
-                "–" if math.isnan(x) else number(round(x, 2) if x > 0.1 else float(f"{x:.2g}"))
-                for x in values
-            ),
-        ]
-        for name, *values in zip(shown[first], *columns, strict=True)
-    )
-    header = [first.capitalize(), *(heading for heading, _ in numbers.values())]
+    columns = [
+        ["–" if math.isnan(x) else format(x * scale, style) for x in shown[name].astype(float)]
+        for name, (_, scale, style) in numbers.items()
+    ]
+    header = [first.capitalize(), *(heading.format(unit) for heading, *_ in numbers.values())]
+    rows = page.table(header, zip(shown[first], *columns, strict=True))
     more = [page.note(f"The first {_MOST_ROWS:,} of {len(table):,}.")] * (len(table) > _MOST_ROWS)
-    return [page.table(header, rows), *more] if len(table) else [page.text("There are none.")]
+    return [rows, *more] if len(table) else [page.text("There are none.")]

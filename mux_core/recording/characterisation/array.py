@@ -58,7 +58,9 @@ class Characterisation:
     @property
     def dark_rate(self) -> Array:
         """The (m, n) map of dark counts, in `dark_unit`."""
-        return self.dark.flux / (self.dark.frame_seconds or 1)
+        return np.where(
+            self.flat.unmeasured, np.nan, self.dark.flux / (self.dark.frame_seconds or 1)
+        )
 
     @property
     def efficiency(self) -> Array:
