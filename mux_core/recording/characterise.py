@@ -71,7 +71,8 @@ def _timing(flat: Recording, cancel: threading.Event | None) -> dict[str, Array]
         own = calibrate(tags.lines, tags.times, layout, find_delays=False, cancel=cancel)
         found["jitter"] = line_jitters(own.sample, own.timing.pair_window) / 1e12
         found["crosstalk"] = line_crosstalk(own.sample, own.timing.pair_window)
-        if own.pulses is None:  # gaps between pulses hide where the dead time ends
-            found["dead_time"] = line_dead_times(own.sample) / 1e12
+        found["dead_time"] = line_dead_times(own.sample) / 1e12
+        if own.pulses is not None:  # the dark between pulses hides where a dead time ends
+            del found["dead_time"]
     silent = np.bincount(tags.lines, minlength=layout.n_lines) == 0
     return {name: np.where(silent, np.nan, values) for name, values in found.items()}

@@ -328,8 +328,8 @@ class Recording:
         recipe = Recipe(method, {"clip": False}, cancel)
         other: Recording = self._prepare(recipe, dark, None, None)["dark"]
         image = other._image(recipe, progress, lit=False)
-        found = findings.about_file(other._source.surveyed())
-        said = [text for kind, text in found if kind in ("file", "few_tags")]
+        found = other._source.remarks({}).warnings.items()
+        said = [text for kind, text in found if kind not in _USUAL_IN_THE_DARK]
         return replace(image, settings=other.settings, warnings=(*image.warnings, *said))
 
     def __repr__(self) -> str:

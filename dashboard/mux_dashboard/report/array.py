@@ -13,8 +13,8 @@ _FAULTS = (
 )
 _LINES = (
     "Jitter is the standard deviation of a tag's time. Crosstalk is the chance that a tag also "
-    "fires a neighbouring line. A line's dark counts are those that fire no other line. A dash marks what the "
-    "recordings cannot show; frames show no timing."
+    "fires a neighbouring line. A line's dark counts are those that fire no other line. A dash "
+    "marks what the recordings cannot show; frames show no timing."
 )
 #: The columns of numbers: their heading, and their scale and format.
 _DARK = "Dark {}", 1, ".4g"

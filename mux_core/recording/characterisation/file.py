@@ -1,12 +1,13 @@
 """The calibration file: an NPZ of the maps of a dark and a flat, with their facts as JSON."""
 
 import json
+import math
 import os
 from typing import Any
 
 import numpy as np
 
-from mux_core.arguments import Array
+from mux_core.arguments import Array, check_memory
 from mux_core.camera.layout import Layout
 from mux_core.data.evidence import Evidence
 from mux_core.data.result import RECORDED, Result
@@ -49,6 +50,8 @@ def read(source: Source, name: str | None) -> tuple[Result, Result, Setup, dict[
     foreign = f"{name} is damaged, or is not a calibration file that characterise wrote."
     try:
         with open_npz(source, name) as stored:
+            size = sum(math.prod(a.shape) * a.dtype.itemsize for a in stored.values())
+            check_memory(2 * size, "Loading this calibration")
             facts = json.loads(stored["facts"][...].tobytes())
             arrays = {key: np.array(array[...]) for key, array in stored.items()}
         if facts["format"] != _FORMAT:
