@@ -168,7 +168,7 @@ def _write_hdf5(path: Path, parts: _Parts, header: dict[str, Any]) -> None:
         for part in parts:
             likely = part["probability"] > 0.5
             pixels = np.ravel_multi_index((part["row"][likely], part["col"][likely]), counts.shape)
-            counts.flat += np.bincount(pixels, minlength=counts.size)
+            counts += np.bincount(pixels, minlength=counts.size).reshape(counts.shape)
             append("photon_data/timestamps", part["time_ps"][likely])
             append("photon_data/detectors", pixels.astype(np.min_scalar_type(counts.size)))
             for name, values in part.items():

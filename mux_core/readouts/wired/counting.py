@@ -154,7 +154,7 @@ class Tables:
 def count_tables(stretch: Stretch, wires: Wires) -> tuple[Array, Array]:
     """Return `of_lines` and `of_sources` for a stretch."""
     n_lines, stop = wires.hold.size, stretch.own.stop
-    tables = np.zeros((5, n_lines), np.int64), np.zeros((4, len(wires.lines)), np.int64)
+    tables = np.zeros((5, n_lines), np.int64), np.zeros((len(wires.lines), 4), np.int64).T
     room = np.full((4, n_lines + 1), NEVER)  # the last line is the witness of one that has none
     tags = stretch.lines[:stop], stretch.times[:stop], stretch.begin, stretch.end
     _count(*tags, wires, *room, *tables)
@@ -180,7 +180,7 @@ def _count(
     A coincidence counts at its last tag. Each line keeps its `latest` tag, when it would have been
     `free` without that tag, and `until` when it is held.
     """
-    buckets, shift, pairs, members, lines, _, kinds, witnesses, hold, window = wires
+    buckets, shift, members, lines, _, kinds, witnesses, hold, window = wires
     n_held = 0
     for k in range(tags.size):
         line, time = tags[k], times[k]
@@ -197,7 +197,8 @@ def _count(
             of_sources[_COINCIDENT, line] += new
             of_sources[_LIVE, line] += new & (free[line] <= time)
         still = 0
-        for other in held[:n_held]:
+        for i in range(n_held):
+            other = held[i]
             if until[other] <= time or other == line:
                 continue
             held[still] = other
@@ -206,22 +207,23 @@ def _count(
                 table = _WITH_NEXT if abs(other - line) == 1 else _ALIKE
                 of_lines[table, min(line, other)] += own & (latest[other] >= time - window)
                 continue
-            pair, low, high = bucket(buckets, shift, line, other)
+            low, high = bucket(buckets, shift, line, other)
             for member in range(low, high):
-                if pairs[member] != pair:
-                    continue
-                source, last, least, first, freed = members[member], other, stop, time, free[line]
+                last, least, first, freed, n_ours = other, stop, time, free[line], 0
                 for place in range(lines.shape[1]):
-                    third = lines[source, place]
+                    third = members[member, place]
+                    n_ours += (third == line) + (third == other)
                     if third >= 0 and third != line:
-                        if until[third] > until[last] - (third < last):
-                            last = third
+                        last = third if until[third] > until[last] - (third < last) else last
                         least, first = min(least, until[third]), min(first, latest[third])
                         freed = max(freed, free[third])
-                if last == other:  # so that each source is counted once
+                if n_ours == 2 and last == other:  # so that each source is counted once
+                    source, whole = (
+                        members[member, lines.shape[1]],
+                        own & new & (first >= time - window),
+                    )
                     of_sources[_SHARED, source] += max(min(stop, until[last]) - start, 0)
                     of_sources[_ALL_HELD, source] += max(least - start, 0)
-                    whole = own & new & (first >= time - window)
                     of_sources[_COINCIDENT, source] += whole
                     of_sources[_LIVE, source] += whole & (freed <= first)
         held[still], n_held, until[line] = line, still + 1, time + hold[line]

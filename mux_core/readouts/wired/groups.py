@@ -116,7 +116,7 @@ def _search(
     Each live tag in turn is taken as the first of a group. `bits` then has the bit of each line's
     live tag within the window, and `latest` each line's last tag before it.
     """
-    buckets, shift, pairs, members, lines, nested, kinds, _, hold, window = wires
+    buckets, shift, members, lines, nested, kinds, _, hold, window = wires
     n = n_plain = n_cut = n_tags = k = done = np.int64(0)
     while k < times.size and times[k] < end:
         last, n_live, from_row = cluster_end(times, k, times.size, window), 0, n
@@ -136,11 +136,11 @@ def _search(
             done, n_cut = first, n_cut + (near == WIDEST)
 
             if near == n_live > 1:
-                pair, low, high = bucket(buckets, shift, line, codes[live[1]] >> 1)
+                low, high = bucket(buckets, shift, line, codes[live[1]] >> 1)
                 span, fits = (times[live[near - 1]] - time) * BINS // (window + 1), 0
                 for member in range(low, high):
-                    source = members[member]
-                    mask, n_held, lacking = _match(lines[source], bits, until, time)
+                    source = members[member, -1]
+                    mask, n_held, lacking = _match(members[member, :-1], bits, until, time)
                     if mask == (1 << near) - 1:
                         fits += 1 + (nested[source] or n_held > (lacking > 0))
                         cell = (source * (1 + lines.shape[1]) + lacking) * BINS + span
@@ -157,15 +157,15 @@ def _search(
                             continue
                     elif tag <= first or codes[tag] & 1:
                         continue
-                    pair, low, high = bucket(buckets, shift, line, other)
+                    low, high = bucket(buckets, shift, line, other)
                     for member in range(low, high):
-                        source = members[member]
-                        own = lines[source]
-                        if pairs[member] != pair or own[np.int64(own[0] == line)] != other:
+                        source = members[member, -1]
+                        own = members[member, :-1]
+                        if own[np.int64(own[0] == line)] != other:
                             continue
                         mask, n_held, _ = _match(own, bits, until, time)
                         # One of the later tags may be another photon's, which then held the line.
-                        for b in range(near):
+                        for b in range(near * (mask & 1)):
                             if mask >> b & 1:
                                 part, held = (mask ^ 1 << b) | 1, n_held + b > 0
                                 group = n_tags, i, part, source, held

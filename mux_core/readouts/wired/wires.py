@@ -61,8 +61,7 @@ class Wires(NamedTuple):
 
     buckets: Array
     shift: np.uint64
-    pairs: Array  # of each member: its lines, as `bucket` gives them
-    members: Array
+    members: Array  # each a source's lines and then its number, side by side for the cache
     lines: Array  # of each source
     nested: Array
     kinds: Array
@@ -79,9 +78,10 @@ class Wires(NamedTuple):
         low, high = (lines[members, places[which, k]].astype(np.uint64) for k in range(2))
         pairs, bits = low << np.uint64(16) | high, max(members.size, 1).bit_length()
         hashes = (pairs * PAIR_HASH >> (shift := np.uint64(64 - bits))).astype(np.int64)
-        order, sizes = np.argsort(hashes, kind="stable"), np.bincount(hashes, minlength=1 << bits)
-        buckets = np.cumsum(np.append(0, sizes), dtype=np.int32)
-        index = buckets, shift, pairs[order].astype(np.uint32), members[order].astype(np.int32)
+        keys = np.sort(hashes * len(lines) + members)
+        hashes, members = np.divmod(keys[np.diff(keys, prepend=-1) > 0], len(lines))
+        buckets = np.cumsum(np.append(0, np.bincount(hashes, minlength=1 << bits)), dtype=np.int32)
+        index = buckets, shift, np.column_stack([lines[members], members.astype(np.int32)])
         # Holding every line for at least the window lets a photon count once only.
         hold = np.maximum(np.asarray(timing.hold_off, np.int64), timing.pair_window + 1)
         others = subsets.nested(), kinds, witnesses_of(kinds)
@@ -89,8 +89,7 @@ class Wires(NamedTuple):
 
 
 @inline
-def bucket(buckets: Array, shift: np.uint64, a: int, b: int) -> tuple[int, int, int]:
-    """Return two lines as in `Wires.pairs`, and the range of the members that may have them."""
-    pair = np.int64(min(a, b)) << 16 | np.int64(max(a, b))
-    at = np.int64(np.uint64(pair) * PAIR_HASH >> shift)
-    return pair, buckets[at], buckets[at + 1]  # type: ignore[return-value]
+def bucket(buckets: Array, shift: np.uint64, a: int, b: int) -> tuple[int, int]:
+    """Return the range of the members that may have two lines. Others lie among them."""
+    at = np.int64(np.uint64(np.int64(min(a, b)) << 16 | max(a, b)) * PAIR_HASH >> shift)
+    return buckets[at], buckets[at + 1]
