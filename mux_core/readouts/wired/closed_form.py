@@ -5,8 +5,8 @@ from statistics import NormalDist
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.camera.subsets import Subsets
 from mux_core.readouts.wired.counting import Tables
-from mux_core.readouts.wired.wires import Subsets
 
 _ROUNDS = 4
 
@@ -32,8 +32,7 @@ def closed_form(counts: Tables) -> tuple[Array, Array]:
         for width in np.unique(subsets.widths)[::-1]:
             own = whole - subsets.above(rates * weights) / weights
             rates = np.where(subsets.widths == width, own, rates)
-        totals = subsets.totals(rates)
-        others = np.where(subsets.real & (subsets.bits > 0), totals - totals[:, -1:], 0)
+        others = subsets.others(rates)
         chance = _by_chance(others, subsets, window)
         early = before * others[:, 1 << np.arange(subsets.widths.max())].sum(axis=1).clip(0)
     partial = live * subsets.above(rates / live) - subsets.above(rates)
@@ -66,11 +65,5 @@ def _by_chance(others: Array, subsets: Subsets, window: float) -> Array:
     inclusion and exclusion, the chance that they do so in a time t is a sum over the subsets of
     ±exp(-t × the rate of photons that touch the subset). This is its slope.
     """
-    signs = np.ones(1)
-    while signs.size < subsets.bits.size:
-        signs = np.concatenate([signs, -signs])
-    touching = -signs * others
-    for place in range(subsets.widths.max()):
-        halves = touching.reshape(len(others), -1, 2, 1 << place)
-        halves[:, :, 1] += halves[:, :, 0]
-    return -(subsets.real * signs * touching * np.expm1(-window * touching.clip(0))).sum(axis=1)
+    touching = subsets.touching(others)
+    return -(subsets.signs * touching * np.expm1(-window * touching.clip(0))).sum(axis=1)

@@ -11,12 +11,13 @@ import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.camera.sources import Sources
+from mux_core.camera.subsets import Subsets
 from mux_core.camera.timing import Timing
 from mux_core.execution.jit import kernel
 from mux_core.readouts.clusters import NEVER
 from mux_core.readouts.light import Light, excess, held_witnesses
 from mux_core.readouts.wired.groups import Events
-from mux_core.readouts.wired.wires import Subsets, Wires, bucket
+from mux_core.readouts.wired.wires import Wires, bucket
 from mux_core.stream.stretches import Stretch
 
 _TAGS, _BESIDE_ONE, _BESIDE_TWO, _WITH_NEXT, _ALIKE = range(5)
@@ -218,10 +219,7 @@ def _count(
                         least, first = min(least, until[third]), min(first, latest[third])
                         freed = max(freed, free[third])
                 if n_ours == 2 and last == other:  # so that each source is counted once
-                    source, whole = (
-                        members[member, lines.shape[1]],
-                        own & new & (first >= time - window),
-                    )
+                    source, whole = members[member, -1], own & new & (first >= time - window)
                     of_sources[_SHARED, source] += max(min(stop, until[last]) - start, 0)
                     of_sources[_ALL_HELD, source] += max(least - start, 0)
                     of_sources[_COINCIDENT, source] += whole

@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.camera.subsets import Subsets
 from mux_core.readouts.base import STRETCH_TAGS
 from mux_core.readouts.clusters import LONGEST_CLUSTER
 from mux_core.readouts.coincident import Coincident
 from mux_core.readouts.wired.counting import count_tables
 from mux_core.readouts.wired.estimates import WiredCounts
 from mux_core.readouts.wired.groups import sort_events
-from mux_core.readouts.wired.wires import Subsets, Wires
+from mux_core.readouts.wired.wires import Wires, subsets_of
 from mux_core.stream.stretches import Stretch
 
 _TAGS_A_SOURCE = 8  # so that adding two tables costs little beside counting
@@ -45,7 +46,7 @@ class AnyWiring(Coincident):
 
     @cached_property
     def _subsets(self) -> Subsets:
-        return Subsets(self.layout.sources(self.dead_lines))
+        return subsets_of(self.layout.sources(self.dead_lines))
 
     @cached_property
     def _wires(self) -> Wires:

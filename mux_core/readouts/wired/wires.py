@@ -7,6 +7,7 @@ import numpy as np
 
 from mux_core.arguments import Array, check_memory
 from mux_core.camera.sources import PAIR_HASH, Sources
+from mux_core.camera.subsets import Subsets
 from mux_core.camera.timing import Timing
 from mux_core.execution.jit import inline
 from mux_core.io.recordings.base import SettingNeeded
@@ -15,45 +16,14 @@ from mux_core.readouts.light import witnesses_of
 _MOST_SUBSETS = 1 << 24  # of the lines of all sources, which the closed form goes through
 
 
-class Subsets:
-    """Every subset of the lines of every source. Subset b has the lines whose bits are set in b."""
-
-    def __init__(self, sources: Sources) -> None:
-        self.sources, self.widths = sources, (sources.lines >= 0).sum(axis=1)
-        if len(sources) << (most := int(self.widths.max())) > _MOST_SUBSETS:
-            raise SettingNeeded(
-                f"With {most} lines for a pixel, the time tags of this array need a window.",
-                window="10ns",
-            )
-        self.bits = np.arange(1 << most)
-        self.real = self.bits < (1 << self.widths[:, None])
-        self._marks = np.random.default_rng(0).integers(2**64, size=sources.n_lines, dtype="u8")
-        keys = np.zeros((len(sources), 1), np.uint64)
-        for mark in sources.over_lines(self._marks)[:most]:
-            keys = np.hstack([keys, keys + mark[:, None]])
-        self._sets = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
-        self._whole, self._keys = self._sets[:, -1], keys[:, -1].copy()
-
-    def totals(self, values: Array) -> Array:
-        """For each subset, the sum of the `values` of the sources that have all its lines."""
-        return self._sums(values)[self._sets]
-
-    def above(self, values: Array) -> Array:
-        """For each source, the sum of the `values` of those that have its lines and more."""
-        return self._sums(values)[self._whole] - values
-
-    def nested(self) -> Array:
-        """Which sources have among their lines all those of another one with several."""
-        inner = np.isin(self._sets, self._whole[self.widths > 1]) & self.real
-        return inner.sum(axis=1) > 1
-
-    def beside(self, step: int) -> Array:
-        """(k, sources): whether there is another source if each line's number moves by `step`."""
-        moved = self.sources.over_lines(np.roll(self._marks, -step) - self._marks)
-        return np.isin(self._keys + moved, self._keys) & (moved != 0) & (self.widths > 1)
-
-    def _sums(self, values: Array) -> Array:
-        return np.bincount(self._sets.ravel(), (values[:, None] * self.real).ravel())
+def subsets_of(sources: Sources) -> Subsets:
+    """Return the subsets of the sources' lines, unless they are too many."""
+    if len(sources) << (most := int((sources.lines >= 0).sum(axis=1).max())) > _MOST_SUBSETS:
+        raise SettingNeeded(
+            f"With {most} lines for a pixel, the time tags of this array need a window.",
+            window="10ns",
+        )
+    return Subsets(sources)
 
 
 class Wires(NamedTuple):
