@@ -14,6 +14,7 @@ _POOLED = 200_000  # gaps
 _STRAYS = 1000  # gaps that may lie within a hole
 _FOLDED = 1000  # periods, over which a clock keeps its phase
 _DARK = 0.002  # share of the gaps that may lie in the dark between pulses
+_EDGE = 0.03  # share of them that may lie between the dark and the end of a hole
 STEPS = 16  # in a dead time, at which the recovery is followed
 _LATEST = 128  # step by which it must have ended
 _SPANS = 2 ** np.arange(7)  # of steps, over which it is tested
@@ -67,10 +68,16 @@ def into_the_dark(gaps: list[Array], ends: Array, period: float, blur: int) -> A
     folded = np.sort(pooled[pooled < _FOLDED * max(period, ends.max())] % period)
     if not folded.size:
         return ends
-    twice, near = np.concatenate([folded - period, folded]), (ends - blur) % period
-    lit = twice[np.searchsorted(twice, near) - 1 - int(_DARK * folded.size)]
-    dark = np.minimum(near - lit, ends - blur)
-    return np.where(dark > 2 * blur, ends - blur - dark / 2, ends)
+    twice, strays = np.concatenate([folded - period, folded]), int(_DARK * folded.size) + 1
+    dead = ends.copy()
+    for end in np.unique(ends):
+        last = np.searchsorted(twice, end % period)
+        before = np.append(twice[max(last - strays - int(_EDGE * folded.size), 0) : last], end % period)
+        before = (before + end - end % period).clip(0)
+        dark = before[strays:] - before[:-strays]
+        if dark.max(initial=0) > 2 * blur:
+            dead[ends == end] = before[dark.argmax()] + dark.max() / 2
+    return dead
 
 
 def find_hole(gaps: Array, tick: int) -> float | None:

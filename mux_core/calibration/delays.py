@@ -4,10 +4,14 @@ A photon fires a row and a column at once, so the difference of their tags is th
 their delays. Starting from one line, each further line is placed at the peak of its differences
 with all the lines placed so far; pooling them finds a peak even where each pixel has few photons.
 Groups that only faint pixels link are then joined whole, and least squares refines all the delays.
+
+In pulsed light a row and a column of different photons have a peak too, at the difference of their
+flight times. Tags of neighbouring pulses have that one alone, so it is measured on them.
 """
 
 import threading
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,6 +27,7 @@ _LEVELS = 9  # of bins, each twice as wide as the last
 _SIGNIFICANT = 20.0  # log-likelihood ratio of a peak over its background
 _TRIES = (128, 1024, 8192)  # numbers of a line's tags, until its peak is clear
 _PLENTY = 2000  # pairs of one line, for least squares
+_PULSED, _CROWD = 6000, 32  # in pulsed light: tags of one line, and partners of one tag
 _ROUNDS = 4  # of placing every line again
 _LONELY = 8  # seeds in a tile that may find no partner
 
@@ -34,18 +39,22 @@ class _Peak:
     clear: bool  # no other comes near it, as those of neighbouring pulses do
 
 
-def find_delays(sample: Sample, cancel: threading.Event | None) -> tuple[Array, Array]:
+def find_delays(
+    sample: Sample, cancel: threading.Event | None, period: float | None = None
+) -> tuple[Array, Array]:
     """Return each line's delay, and whether coincidences tell it.
 
     The earliest line of a tile has delay 0. A line that is not told is taken to be like the others.
+    `period` is that of pulsed light.
     """
+    lag = round(period or 0)
     delays, told = np.zeros(sample.sides.size), np.zeros(sample.sides.size, bool)
     widths = np.zeros(sample.sides.size, np.int64)  # of each line's peak
     for tile in np.flatnonzero(np.diff(sample.bounds)).tolist():
-        _Tile(sample, tile, delays, told, widths, cancel).place()
+        _Tile(sample, tile, delays, told, widths, cancel, lag).place()
     if widths.any():
         width = int(np.median(widths[widths > 0]))
-        delays = _refined(sample, np.rint(delays).astype(np.int64), told, width)
+        delays = _refined(sample, np.rint(delays).astype(np.int64), told, width, lag)
     earliest = np.full(sample.bounds.size - 1, np.inf)
     np.minimum.at(earliest, sample.tiles, delays)
     return np.rint(delays - earliest[sample.tiles]).astype(np.int64), told
@@ -62,9 +71,11 @@ class _Tile:
         told: Array,
         widths: Array,
         cancel: threading.Event | None,
+        lag: int,
     ) -> None:
         self._sample, self._delays, self._told = sample, delays, told
         self._widths, self._cancel = widths, cancel
+        self._lags = (0, -lag, lag) if lag else (0,)
         self._tags = slice(sample.bounds[tile], sample.bounds[tile + 1])
         self._own = np.flatnonzero(sample.tiles == tile)
 
@@ -157,38 +168,97 @@ class _Tile:
         self, lines: list[int], partners: tuple[Array, Array, int], most: int
     ) -> _Peak | None:
         check_cancel(self._cancel)
-        sample, histogram, n_tags = self._sample, np.zeros(_BINS, np.int32), 0
+        sample, counts, n_tags = self._sample, np.zeros((len(self._lags), _BINS), np.int32), 0
         for line in lines:
             times = sample.line_times[line]
-            times = np.ascontiguousarray(times[:: max(1, times.size // most)])
-            _add_differences(times, line, *partners, self._delays, sample.sides, histogram)
+            times = times[:: max(1, times.size // most)]
+            for lag, histogram in zip(self._lags, counts, strict=True):
+                _add_differences(
+                    times + lag, line, *partners, self._delays, sample.sides, histogram
+                )
             n_tags += times.size
-        score, centre, width, clear = _find_peak(histogram, histogram.sum(), n_tags)
+        if len(counts) > 1:
+            return _pulsed_peak(counts)
+        score, centre, width, clear = _find_peak(counts[0], counts.sum(), n_tags)
         return _Peak(centre, width, clear) if score > _SIGNIFICANT else None
 
 
-def _refined(sample: Sample, rough: Array, told: Array, width: int) -> Array:
+def _pulsed_peak(counts: Array) -> _Peak | None:
+    """Return the best peak of the first histogram over the greater of the others, at any width.
+
+    The score is the likelihood ratio of two Poisson counts (Li and Ma, 1983).
+    """
+    best, found = _SIGNIFICANT, None
+    for level in range(_LEVELS):
+        pairs = counts[:, :-1] + counts[:, 1:]
+        seen, chance = pairs[0], np.maximum(pairs[1], pairs[2])
+        near = np.flatnonzero(seen - chance > _SIGNIFICANT)
+        on, off = seen[near].astype(float), chance[near].astype(float)
+        scores = on * np.log(2 * on / (on + off)) + off * np.log(2 * off.clip(1) / (on + off))
+        if scores.max(initial=0) > best:
+            best, at = scores.max(), near[scores.argmax()]
+            later = np.clip(
+                (counts[0, at + 1] - counts[1:, at + 1].max()) / (seen - chance)[at], 0, 1
+            )
+            clear = scores[np.abs(near - at) > 3].max(initial=0) < best / 2
+            found = _Peak((at + 0.5 + later) * (_BIN << level) - FARTHEST, 2 * _BIN << level, clear)
+        counts = pairs[:, ::2]
+    return found
+
+
+def _refined(sample: Sample, rough: Array, told: Array, width: int, lag: int) -> Array:
     """Return the delays that make the pairs of the `told` lines coincide best."""
     from scipy.sparse import coo_array, diags_array
     from scipy.sparse.linalg import cg
 
     n, least = rough.size, 1.5 * sample.tick + 1
     reach = float(max(3 * width, least))
-    low, high, later = sample.shifted(rough).close_pairs(int(reach), _PLENTY, crossing=True)
+    low, high, later, weights = _weighed_pairs(sample.shifted(rough), int(reach), lag)
     change, usable = np.zeros(n), told[low] & told[high]
-    for _ in range(3):
+    for _ in range(5 if lag else 3):
         left = later - (change[high] - change[low])
         near = usable & (np.abs(left) <= reach)
         if not near.any():
             break
-        a, b, left = low[near], high[near], left[near]
-        links = coo_array((np.ones(a.size), (a, b)), (n, n)).tocsr()
-        degrees = np.bincount(a, minlength=n) + np.bincount(b, minlength=n) + 1e-3
-        pull = np.bincount(b, left, n) - np.bincount(a, left, n)
+        a, b, left, weight = low[near], high[near], left[near], weights[near]
+        links = coo_array((weight, (a, b)), (n, n)).tocsr().maximum(0)
+        degrees = links.sum(axis=0) + links.sum(axis=1) + (1 if lag else 1e-3)
+        pull = np.bincount(b, left * weight, n) - np.bincount(a, left * weight, n)
         step = cg(diags_array(degrees) - links - links.T, pull, M=diags_array(1 / degrees))[0]
         change += step
-        reach = max(5 * float(np.median(np.abs(left - step[b] + step[a]))), least)
+        within = np.bincount(np.abs(left - step[b] + step[a]).astype(np.int64), weight).cumsum()
+        reach = max(5 * float(np.argmax(within >= within[-1] / 2) + 0.5), least)
     return rough + change
+
+
+def _weighed_pairs(sample: Sample, reach: int, lag: int) -> tuple[Array, Array, Array, Array]:
+    """Return `close_pairs` with a weight each. Pairs that are a pulse apart count against them."""
+    if not lag:
+        pairs = sample.close_pairs(reach, _PLENTY, crossing=True)
+        return *pairs, np.ones(pairs[0].size)
+    share, parts = min(1, _PULSED * sample.sides.size / sample.lines.size), []
+    for first, last in pairwise(sample.bounds):
+        lines, times = (
+            x[first:last][: int(share * (last - first))] for x in (sample.lines, sample.times)
+        )
+        for shift, weight in ((0, 0.5), (lag, -0.5)):  # with no shift, each pair is found twice
+            begin, end = (np.searchsorted(times, times + shift + x) for x in (-reach, reach + 1))
+            counts = np.minimum(end - begin, _CROWD)
+            own = np.repeat(np.arange(times.size), counts)
+            other = np.arange(own.size) + np.repeat(begin - np.cumsum(counts) + counts, counts)
+            crossing = sample.sides[lines[own]] != sample.sides[lines[other]]
+            own, other = own[crossing], other[crossing]
+            a, b, later = lines[own], lines[other], times[other] - times[own] - shift
+            parts.append(
+                (
+                    np.minimum(a, b),
+                    np.maximum(a, b),
+                    np.where(a < b, later, -later),
+                    np.full(a.size, weight),
+                )
+            )
+    low, high, later, weights = map(np.concatenate, zip(*parts, strict=True))
+    return low, high, later, weights
 
 
 @kernel

@@ -58,6 +58,8 @@ class Calibration:
         Lines that fire often although their delay could not be measured.
     pulses : Pulses or None
         Set if the light comes in pulses so short that it needs frames.
+    foreign : float or None
+        The period of such pulses, if the recording is framed.
     notes : tuple of str
     assumed : frozenset of str
         The fields of `timing`, and ``delays``, that were neither given nor measured.
@@ -67,6 +69,7 @@ class Calibration:
     paired: bool
     missed: list[int]
     pulses: Pulses | None
+    foreign: float | None
     notes: tuple[str, ...]
     assumed: frozenset[str]
     sample: Sample  # with `delays` taken off
@@ -133,6 +136,7 @@ def calibrate(
         steps.paired,
         missed,
         periodic if periodic and periodic.short and not framed else None,
+        periodic.period if periodic and periodic.short and framed else None,
         of_dead_time if framed else tuple(steps.notes),
         frozenset(steps.assumed),
         steps.sample,
@@ -154,7 +158,7 @@ class _Steps:
         self._gaps = [np.diff(times) for times in sample.line_times]
 
     def align(self, period: float | None) -> tuple[Array, list[int]]:
-        delays, told = best_delays(self.sample, self._cancel)
+        delays, told = best_delays(self.sample, self._cancel, period)
         counts, self.paired = self.sample.counts, bool(told.any())
         self.sample = self.sample.shifted(delays)
         if not self.paired:

@@ -34,10 +34,24 @@ class Frames:
     ((2, 3), 3, 1)
     """
 
-    __slots__ = ("__weakref__", "_dead_lines", "_derived", "_layout", "_n_frames", "_records")
+    __slots__ = (
+        "__weakref__",
+        "_blinded",
+        "_dead_lines",
+        "_derived",
+        "_layout",
+        "_n_frames",
+        "_records",
+    )
 
     def __init__(
-        self, layout: Layout, n_frames: int, records: Records, dead_lines: Iterable[int] = (), /
+        self,
+        layout: Layout,
+        n_frames: int,
+        records: Records,
+        dead_lines: Iterable[int] = (),
+        blinded: "Frames | None" = None,
+        /,
     ) -> None:
         """Wrap packed records. Internal: use the class methods."""
         if not isinstance(records, Records):
@@ -47,6 +61,7 @@ class Frames:
         self._dead_lines = tuple(
             sorted({as_count(k, "a dead line", most=last) for k in dead_lines})
         )
+        self._blinded = blinded
         self._derived: dict[Any, Any] = {}
 
     @classmethod
@@ -135,7 +150,10 @@ class Frames:
         for part in runs:
             shifts.append(as_count(shifts[-1] + part.n_frames, "the number of frames"))
         records = _records.join([part.records for part in runs], shifts)
-        return cls(runs[0].layout, shifts[-1], records, {k for p in runs for k in p.dead_lines})
+        blinded = [part.blinded for part in runs if part.blinded is not None]
+        joined = cls.concatenate(blinded) if len(blinded) == len(runs) else None
+        dead = {k for part in runs for k in part.dead_lines}
+        return cls(runs[0].layout, shifts[-1], records, dead, joined)
 
     @property
     def layout(self) -> Layout:
@@ -163,6 +181,11 @@ class Frames:
         return self._records
 
     @property
+    def blinded(self) -> "Frames | None":
+        """Internal: for gates, the lines that a tag outside them has left blind as each opens."""
+        return self._blinded
+
+    @property
     def sources(self) -> Sources:
         """Internal: the distinct sets of working lines that a count can fire."""
         return self._layout.sources(self._dead_lines)
@@ -174,7 +197,7 @@ class Frames:
 
     def with_dead_lines(self, lines: Iterable[int]) -> "Frames":
         """Return the same frames with exactly these lines marked as dead."""
-        return Frames(self._layout, self._n_frames, self._records, lines)
+        return Frames(self._layout, self._n_frames, self._records, lines, self._blinded)
 
     def to_hits(self) -> tuple[Array, Array]:
         """Return the frame number and the line of every hit, by frame and then by line."""

@@ -27,7 +27,7 @@ def mle(frames: Frames, options: Options) -> Result:
     """Fit every pixel, and each line's background if some frame shows that lines fire alone."""
     n_rates = math.prod(frames.shape) + frames.layout.n_lines
     check_memory(_BYTES_A_RATE * n_rates, "Fitting this array")
-    dead = as_dead_frames(options.dead_frames, frames.layout)
+    dead = as_dead_frames(options.dead_frames, frames.layout, gated=frames.blinded is not None)
     if dead is None:
         model = likelihood_of(frames, cancel=options.cancel)
     else:

@@ -73,9 +73,11 @@ class PairCounts:
 class PairCounter:
     """Counts successive runs of frames, and carries blind lines over from one to the next."""
 
-    def __init__(self, layout: Layout, dead_frames: ArrayLike | None = None) -> None:
+    def __init__(
+        self, layout: Layout, dead_frames: ArrayLike | None = None, *, gated: bool = False
+    ) -> None:
         layout.require_rows_and_columns("Pairwise")
-        dead = as_dead_frames(dead_frames, layout)
+        dead = as_dead_frames(dead_frames, layout, gated=gated)
         self._layout, self._hold_off = layout, None if dead is None else HoldOff(layout, dead)
 
     def add(self, frames: Frames, cancel: threading.Event | None = None) -> PairCounts:

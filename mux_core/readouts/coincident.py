@@ -16,7 +16,7 @@ from mux_core.calibration.sample import Sample, partners, tiles_and_sides
 from mux_core.calibration.shared_dead_time import with_shared_dead_times
 from mux_core.calibration.steps import SAMPLE_TAGS, Calibration, calibrate
 from mux_core.camera.timing import Timing
-from mux_core.durations import format_time
+from mux_core.durations import format_time, picoseconds
 from mux_core.errors import MuxError
 from mux_core.io.recordings.base import SettingNeeded
 from mux_core.readouts.base import GLANCE, Counts, Fault, Measurement, Readout
@@ -27,6 +27,7 @@ from mux_core.stream.setup import TIMING, Setup
 from mux_core.stream.stretches import Stretch
 
 _PAIRED = 0.1  # of the tags, for delays that nobody asked for to be trusted
+_MISPLACED = 0.02  # of the tags in a gate
 
 
 class PulsedLight(SettingNeeded):
@@ -122,6 +123,12 @@ class Coincident(Readout):
                 )
         if aligned and not (delays or frameless or by_pulse):
             for_stretches["delays"] = _with_delays(setup, found)
+            if (share := _misplaced(setup, sample, found)) > _MISPLACED:
+                warnings["skew"] = (
+                    f"Cable delays differ by up to {format_time(int(found.delays.max()))}, which "
+                    f"moves {share:.0%} of the tags across the edge of a gate. Calibrate the "
+                    "delays (--calibrate), or widen the gate."
+                )
         elif aligned:
             changes["delays"] = _with_delays(setup, found)
             whole = [changes["delays"][k] for k in setup.channels if k is not None]
@@ -141,6 +148,11 @@ class Coincident(Readout):
                     f"than the dead time that was given. About {share:.0%} of their counts are not "
                     "made good. Leave the dead time out, and it is measured."
                 )
+        if found.foreign and synced and not sample.period:
+            warnings["wrong_sync"] = (
+                f"The light is pulsed, every {format_time(found.foreign)}, but not in step with "
+                "the sync. Give the channel of the laser's own sync."
+            )
         new = [key for key in changes if key not in (*given, *assumed)]
         kept = {key: getattr(setup, key) for key in given}
         complete = setup.replace(**changes | kept, measured=[*setup.measured, *new])
@@ -180,6 +192,21 @@ class Coincident(Readout):
         return *tiles_and_sides(self.layout), int(
             widths[widths > 1].min(initial=lines.shape[2])
         ) - 1 or 1
+
+
+def _misplaced(setup: Setup, sample: Stretch, found: Calibration) -> float:
+    """Return the share of the tags in a gate that the delays move across one of its edges."""
+    if not (sample.period and sample.times.size):
+        return 0.0
+    opens = sample.times - picoseconds(setup.offset)
+    late, width = found.delays[sample.lines], picoseconds(setup.window or sample.period / 1e12)
+    # A delay that all the lines share only moves the gate, which the user has placed.
+    phases = sample.phases(opens)
+    aligned = phases - late + np.median(late)
+    inside = phases < width
+    moved = inside != (aligned % sample.period < width)
+    moved |= inside & (aligned // sample.period != 0)
+    return np.count_nonzero(moved) / max(np.count_nonzero(inside), 1)
 
 
 def _has(setup: Setup, *names: str) -> bool:

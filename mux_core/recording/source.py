@@ -115,7 +115,7 @@ class Source:
         lit: bool = True,
     ) -> Survey:
         """Make a pass. A `plain` one measures and tests nothing; one not `lit` may be one-sided."""
-        setup = self.given if plain else self.measured(cancel).setup
+        setup = self.given.replace(sync_marks="pulses") if plain else self.measured(cancel).setup
 
         def read() -> Survey:
             scan = self.scan(setup, self.span, method, cancel, tallied=not plain)

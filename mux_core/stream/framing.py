@@ -12,7 +12,7 @@ from mux_core.data.frames import Frames
 from mux_core.durations import picoseconds
 from mux_core.io.recordings.base import SettingNeeded
 from mux_core.stream._frame_packing import pack_frames
-from mux_core.stream.ordering import LOST_FROM, OUTSIDE_GATE, SYNC, by_period, keep_hits
+from mux_core.stream.ordering import IGNORED, LOST_FROM, SYNC, by_period, is_synced, keep_hits
 from mux_core.stream.pulse_clock import PulseClock, locate, pulse_numbers
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Setup
@@ -37,6 +37,7 @@ class Cuts:
     frame_length: float | None = None  # for which a frame is open
     period: float | None = None  # from the start of one frame to that of the next
     outside_gates: int = 0
+    blinding: int = 0  # of those tags, the ones that may have left their line blind in a gate
     lost_frames: int = 0
     lost_time: int = 0  # to overflows, where there are no frames
     uneven: bool = False  # frames between syncs differ in length
@@ -46,15 +47,18 @@ class Cuts:
 class _Windows:
     """Frames on a grid that starts at 0 on the tagger's clock."""
 
-    def __init__(self, width: int, offset: int = 0) -> None:
-        self._width, self._offset = width, offset
+    def __init__(self, width: int, offset: int = 0, *, gated: bool = False) -> None:
+        self._width, self._offset, self._gated = width, offset, gated
 
-    def number(self, lines: Array, times: Array) -> Array:
-        return (times - self._offset if self._offset else times) // self._width
+    def locate(self, lines: Array, times: Array) -> tuple[Array, Array | None]:
+        """Each tag's frame, and if it may be outside a gate, its time since that opened."""
+        if self._gated:
+            return np.divmod(times, self._width)
+        return (times - self._offset if self._offset else times) // self._width, None
 
-    def origin(self, numbers: Array) -> tuple[int, int] | None:
-        """The first frame's number and starting time."""
-        return int(numbers[0]), int(numbers[0]) * self._width + self._offset
+    def origin(self, number: int) -> tuple[int, int] | None:
+        """The first frame's number and starting time, from the first tag's number."""
+        return number, number * self._width + self._offset
 
     def first_from(self, time: int) -> int:
         """The first frame that starts at `time` or later."""
@@ -70,7 +74,7 @@ class _Gates:
         self._counted: Array = np.empty(0, np.int64)  # their pulses after that one
         self.intervals = np.empty(0, np.int64)
 
-    def number(self, lines: Array, times: Array) -> Array:
+    def locate(self, lines: Array, times: Array) -> tuple[Array, Array | None]:
         if self._syncs.size:
             self._base += int(self._counted[-1])
         self._syncs = syncs = np.concatenate([self._syncs[-1:], times[lines == SYNC]])
@@ -79,16 +83,14 @@ class _Gates:
             steps = np.diff(syncs[: room + 1]) / np.diff(self._counted[: room + 1])
             self.intervals = np.concatenate([self.intervals, steps])
         if not syncs.size:
-            lines[lines >= 0] = OUTSIDE_GATE
-            return np.full(times.size, -1)
+            return np.full(times.size, -1), np.full(times.size, _NEVER)
         numbers, phases = locate(times, syncs, self._period, self._counted)
         numbers += self._base
-        if self._width or numbers[0] < 0:
-            outside = (numbers < 0) | (phases >= (self._width or _NEVER))
-            lines[outside & (lines >= 0)] = OUTSIDE_GATE
-        return numbers
+        if numbers[0] < 0:
+            return numbers, np.where(numbers < 0, _NEVER, phases)
+        return numbers, phases if self._width else None
 
-    def origin(self, numbers: Array) -> tuple[int, int] | None:
+    def origin(self, number: int) -> tuple[int, int] | None:
         return (0, int(self._syncs[0])) if self._syncs.size else None
 
     def first_from(self, time: int) -> int:
@@ -110,17 +112,27 @@ class _Gates:
 class _Hits:
     """Holds the hits that are not yet in a run, and leaves out the frames lost to overflows."""
 
-    def __init__(self, layout: Layout, first: int, cuts: Cuts) -> None:
+    def __init__(self, layout: Layout, first: int, cuts: Cuts, *, blinded: bool) -> None:
         self._layout, self._cuts, self.next = layout, cuts, first
         self._numbers, self._lines = np.empty(0, np.int64), np.empty(0, np.int32)
+        self._blinded = (self._numbers, self._lines) if blinded else None
         self._lost: list[list[int]] = []
+
+    def blind(self, numbers: Array, lines: Array) -> None:
+        """Take frames, in any order, that open while these lines are blind."""
+        if self._blinded is not None:
+            numbers, lines = (
+                np.append(self._blinded[0], numbers),
+                np.append(self._blinded[1], lines),
+            )
+            order = np.argsort(numbers, kind="stable")
+            self._blinded = numbers[order], lines[order]
 
     def add(self, numbers: Array, lines: Array) -> None:
         """Take ordered tags. The arrays are overwritten."""
         if lines.min() < 0:
             for k in np.flatnonzero(lines <= LOST_FROM):
                 self._mark(int(numbers[k]), lines[k] == LOST_FROM)
-            self._cuts.outside_gates += int(np.count_nonzero(lines == OUTSIDE_GATE))
             kept = keep_hits(lines, numbers)
             numbers, lines = numbers[:kept], lines[:kept]
         if self._lines.size:
@@ -141,24 +153,28 @@ class _Hits:
     def cut(self, stop: int, wanted: bool) -> Frames | None:
         """Return the frames before number `stop`, if they are wanted and there are any."""
         start, self.next = self.next, max(stop, self.next)
-        count = int(np.searchsorted(self._numbers, self.next))
-        numbers, lines = self._numbers[:count] - start, self._lines[:count]
-        self._numbers, self._lines = self._numbers[count:], self._lines[count:]
-        n_frames = self.next - start
-        if self._lost and wanted:
-            begins, ends = (
-                np.array([*self._lost, [_NEVER, _NEVER]]).clip(start, self.next).T - start
-            )
-            gap = np.searchsorted(ends, numbers, side="right")
-            before = np.concatenate([[0], np.cumsum(ends - begins)])
-            kept = numbers < begins[gap]
-            numbers, lines = (numbers - before[gap])[kept], lines[kept]
-            n_frames -= int(before[-1])
-            self._cuts.lost_frames += int(before[-1])
+        lost = np.array([*self._lost, [_NEVER, _NEVER]]).clip(start, self.next).T - start
         self._lost = [span for span in self._lost if span[1] > self.next]
-        if not (wanted and n_frames):
-            return None
-        return pack_frames(self._layout, n_frames, numbers, lines)
+        n_lost = int(np.sum(lost[1] - lost[0])) * wanted
+        n_frames = (self.next - start - n_lost) * wanted
+        self._cuts.lost_frames += n_lost
+
+        def take(numbers: Array, lines: Array) -> tuple[Frames | None, tuple[Array, Array]]:
+            first, count = np.searchsorted(numbers, [start, self.next])
+            rest = numbers[count:], lines[count:]
+            numbers, lines = numbers[first:count] - start, lines[first:count]
+            if n_lost:
+                gap = np.searchsorted(lost[1], numbers, side="right")
+                before = np.concatenate([[0], np.cumsum(lost[1] - lost[0])])
+                kept = numbers < lost[0][gap]
+                numbers, lines = (numbers - before[gap])[kept], lines[kept]
+            return pack_frames(self._layout, n_frames, numbers, lines) if n_frames else None, rest
+
+        frames, (self._numbers, self._lines) = take(self._numbers, self._lines)
+        if self._blinded is None:
+            return frames
+        blinded, self._blinded = take(*self._blinded)
+        return frames and Frames(self._layout, n_frames, frames.records, (), blinded)
 
 
 class Framer:
@@ -167,11 +183,13 @@ class Framer:
     def __init__(self, setup: Setup, span: Range, period: float | None) -> None:
         self.cuts = cuts = Cuts()
         self._layout, self._edges, self._pace = setup.layout, span.edges(), 1.0
-        width = None if setup.window is None else picoseconds(setup.window)
+        self._width = width = None if setup.window is None else picoseconds(setup.window)
+        self._offset, timing = picoseconds(setup.offset), setup.timing(self._layout)
         self._clock: _Windows | _Gates
         pulse = PulseClock.of(setup, period).period
         if by_period(period, setup) and (period := pulse):
-            self._clock, self._pace = _Windows(max(1, round(period))), round(period) / period
+            self._clock = _Windows(max(1, round(period)), gated=width is not None)
+            self._pace = round(period) / period
             cuts.frame_length, cuts.period = min(width or period, period), period
             cuts.overlapping = (width or 0) > 1.01 * period
         elif setup.sync is not None:
@@ -181,6 +199,10 @@ class Framer:
             cuts.frame_length = cuts.period = width
         else:
             raise SettingNeeded(NEEDS_WINDOW, window="100ns")
+        # A tag outside the gates blinds its line too.
+        self._pulse, self._hold = pulse or 0.0, timing.get("hold_off", timing.get("dead_time"))
+        if not (pulse and width and width < pulse and is_synced(setup, period)):
+            self._hold = None
         self._hits: _Hits | None = None
         self._origin = self._last = 0  # the first frame's time, and the latest frame's number
         self.step: int | None = None
@@ -192,15 +214,22 @@ class Framer:
             return
         clock = self._clock
         known = clock.intervals.size if isinstance(clock, _Gates) else 0
-        numbers = clock.number(lines, times)
+        numbers, phases = clock.locate(lines, times)
         if isinstance(clock, _Gates) and clock.intervals.size > known:
             clock.describe(self.cuts)
-        if self._hits is None and (first := clock.origin(numbers)):
-            self._hits, self._origin = _Hits(self._layout, first[0], self.cuts), first[1]
+        ends = numbers[[0, -1]]
+        if phases is not None and isinstance(clock, _Windows):  # outside, a tag keeps to its sync
+            outside = phases[[0, -1]] >= self._width
+            ends = np.where(outside, (times[[0, -1]] + self._offset) // round(self._pulse), ends)
+        if self._hits is None and (first := clock.origin(int(ends[0]))):
+            blinded = self._hold is not None and self._layout.wiring is None
+            self._hits = _Hits(self._layout, first[0], self.cuts, blinded=blinded)
+            self._origin = first[1]
+        if phases is not None:
+            self._gate(lines, numbers, phases)
         if self._hits is None:
-            self.cuts.outside_gates += int(np.count_nonzero(lines == OUTSIDE_GATE))
             return
-        self._last, elapsed = int(numbers[-1]), int(times[-1]) - self._origin
+        self._last, elapsed = int(ends[1]), int(times[-1]) - self._origin
         self._hits.add(numbers, lines)
         for time, step in self._edges.until(elapsed if self._pace == 1 else elapsed / self._pace):
             time = time if self._pace == 1 else round(time * self._pace)
@@ -214,6 +243,21 @@ class Framer:
         if isinstance(self._clock, _Gates):
             self._clock.describe(self.cuts)
         yield from self._runs(self._last + 1)
+
+    def _gate(self, lines: Array, numbers: Array, phases: Array) -> None:
+        """Leave out the tags outside the gates, and note in which frames they blind their lines."""
+        outside = np.flatnonzero((phases >= (self._width or _NEVER)) & (lines >= 0))
+        self.cuts.outside_gates += outside.size
+        if self._hold is not None and self._hits is not None:
+            known = outside[phases[outside] < _NEVER]
+            hold = self._hold[lines[known]]
+            reached = (phases[known] + hold) // self._pulse
+            self.cuts.blinding += int(np.count_nonzero(reached))
+            # An entry lasts for the whole periods in a hold-off, or one frame. It may take two.
+            for later, needed in ((1, 0), (2, np.maximum(hold // self._pulse, 1))):
+                blinding = known[reached > needed]
+                self._hits.blind(numbers[blinding] + later, lines[blinding])
+        lines[outside] = IGNORED
 
     def _runs(self, complete: int) -> Runs:
         due = self._due

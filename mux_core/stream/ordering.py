@@ -14,7 +14,7 @@ from mux_core.stream.pulse_clock import PulseClock
 from mux_core.stream.setup import Setup
 
 # In the stream, these stand in place of a line.
-IGNORED, OUTSIDE_GATE, SYNC, LOST_FROM, LOST_TO = -1, -2, -3, -4, -5
+IGNORED, SYNC, LOST_FROM, LOST_TO = -1, -3, -4, -5
 
 _TABLE = GAP_END + MAX_CHANNEL + 1  # tables have an entry for each channel + MAX_CHANNEL
 _FURTHEST_INSERTION = 256
@@ -102,7 +102,7 @@ class Sorter:
         self._periodic = framed and by_period(period, setup)
         pulses = PulseClock.of(setup, period)
         self._pulse, self.watch = pulses.period or period or 0, None
-        if pulses.period and not pulses.known:
+        if pulses.period and not pulses.known and setup.sync_marks != "reference":
             self.watch = SyncWatch(pulses.period, setup.sync_divider)
         self._line_of, self._delay_of = _tables(setup, self._periodic)
         self._hold = SLACK + int(np.ptp(self._delay_of)) + 4 * round(period or 0)
@@ -142,7 +142,7 @@ class Sorter:
         if self._periodic:
             if (divider := round((self._period or 0) / self._pulse)) > 1:
                 tags, starts = _undivided(tags, starts, self._pulse, divider)
-            _onto_periods(tags, *new, new[1] - starts, self._pulse, self._setup)
+            _onto_periods(tags, new[1], new[1] - starts, self._pulse, self._setup)
         if not _insertion_sort(lines, times, n_held):
             order = np.argsort(times, kind="stable")
             lines[:], times[:] = lines[order], times[order]
@@ -202,9 +202,7 @@ def _undivided(tags: Tags, starts: Array, pulse: float, divider: int) -> tuple[T
     return Tags(tags.channels, tags.times - passed, tags.done, periods), starts + passed
 
 
-def _onto_periods(
-    tags: Tags, lines: Array, times: Array, phases: Array, period: float, setup: Setup
-) -> None:
+def _onto_periods(tags: Tags, times: Array, phases: Array, period: float, setup: Setup) -> None:
     """Put T3 tags on the even clock, in place. `phases` is the time since the sync, less delay."""
     whole = round(period)
     phases = phases - picoseconds(setup.offset) + picoseconds(setup.delays.get(0, 0.0))
@@ -212,10 +210,6 @@ def _onto_periods(
     # period after its sync (some sync dividers do that) stays with that sync.
     moves = np.where(tags.times <= whole, np.where(phases == tags.times, 0, phases // whole), 0)
     phases -= moves * whole
-    if setup.window is not None:
-        outside = (phases < 0) | (phases >= picoseconds(setup.window))
-        lines[outside & (lines >= 0)] = OUTSIDE_GATE
-        moves[outside] = 0  # a tag before the first gate must not add a frame
     times[:] = (tags.periods + moves) * whole + phases.clip(0, whole - 1)
 
 

@@ -22,20 +22,49 @@ class PulseClock:
         How long after its pulse a sync stands in the stream, where it opens a frame.
     known : tuple of int
         For T3 data, whose syncs are not tags, the time of one pulse.
+    gate : int or None
+        The length of the gates of a reference, if tags are to be selected by them.
     """
 
     period: float | None = None
     offset: int = 0
     known: tuple[int, ...] = ()
+    gate: int | None = None
 
     @classmethod
-    def of(cls, setup: Setup, period: float | None) -> "PulseClock":
+    def of(cls, setup: Setup, period: float | None, *, gated: bool = False) -> "PulseClock":
         """Return the clock of a set-up. `period` is that of T3 data."""
         pulse = setup.pulse_period and setup.pulse_period * 1e12
+        gate = picoseconds(setup.window) if gated and setup.window else None
         if period is not None and not setup.sync:
-            divider = max(1, round(period / (pulse or period)))
-            return cls(period / divider, known=(-picoseconds(setup.delays.get(0, 0.0)),))
-        return cls() if setup.sync is None else cls(pulse, picoseconds(setup.offset))
+            pulse = period / max(1, round(period / (pulse or period)))
+            known = (-picoseconds(setup.delays.get(0, 0.0)),)
+            return cls(pulse, picoseconds(setup.offset), known, gate)
+        return cls() if setup.sync is None else cls(pulse, picoseconds(setup.offset), (), gate)
+
+
+class OpenTime:
+    """A clock that runs only while a gate is open, so that the gates follow each other unbroken."""
+
+    def __init__(self, clock: PulseClock) -> None:
+        self._width, self._period = clock.gate or 0, clock.period if clock.known else None
+        self._openings = np.array(clock.known, np.int64) + clock.offset
+        self._elapsed = np.zeros(self._openings.size, np.int64)  # as each gate opens
+
+    def add(self, openings: Array) -> None:
+        """Take the next gates. Times before the latest gate so far cannot be read after this."""
+        self._openings = np.append(self._openings[-1:], openings)
+        lengths = np.diff(self._openings, prepend=self._openings[:1]).clip(max=self._width)
+        self._elapsed = self._elapsed[-1:].sum() + np.cumsum(lengths)
+
+    def read(self, times: Array) -> tuple[Array, Array]:
+        """Return this clock's reading at some times, and whether a gate is then open."""
+        if not self._openings.size:
+            return np.zeros(times.size, np.int64), np.zeros(times.size, bool)
+        numbers, phases = locate(times, self._openings, self._period)
+        width = min(self._width, int(np.ceil(self._period or self._width)))
+        before = numbers * width if self._period else self._elapsed[numbers.clip(0)]
+        return before + phases.clip(0, width), (phases >= 0) & (phases < width)
 
 
 def locate(

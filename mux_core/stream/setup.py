@@ -78,8 +78,8 @@ class Setup:
         recorded or not. This and the next two are found anew in each recording unless given.
     sync_divider : int, optional
         The pulses from one sync to the next; 0 if a conditional filter thins the sync.
-    sync_marks : {"pulses", "reference"}, optional
-        A reference starts no frames: its gates only select tags of steady light.
+    sync_marks : {"pulses", "frames", "reference"}, optional
+        Pulses of light; short frames of steady light; or gates so long that they only select tags.
     offset : time
         Windows start this long after multiples of the window, and gates this long after the sync.
     delays : mapping of channel to time
@@ -198,7 +198,7 @@ class Setup:
             sync=None if sync is None else as_channel(sync, "The sync channel"),
             pulse_period=_pulse_period(pulse_period),
             sync_divider=None if sync_divider is None else _divider(sync_divider),
-            sync_marks=_choice(sync_marks, "sync_marks", "pulses", "reference"),
+            sync_marks=_choice(sync_marks, "sync_marks", "pulses", "frames", "reference"),
             offset=_seconds(offset, "The offset"),
             delays={k: t for k, t in _per_channel(delays, "delay", _seconds).items() if t},
             jitter=_length(jitter, "The jitter"),

@@ -10,7 +10,7 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.stream.framing import Cuts
 from mux_core.stream.ordering import LOST_FROM, LOST_TO, SYNC, keep_hits
-from mux_core.stream.pulse_clock import PulseClock, locate
+from mux_core.stream.pulse_clock import OpenTime, PulseClock, locate
 from mux_core.stream.ranges import Range
 
 _EDGE = 0  # a cut that is no mark in the stream
@@ -96,13 +96,15 @@ class Slicer:
     recovery : int
         How long a line may stay blind after a gap, in which it may have fired unseen.
     clock : PulseClock
-        It gives the stretches their phases.
+        It gives the stretches their phases. If it has a gate, they hold only the tags inside, and
+        their times are those of `OpenTime`.
     """
 
     step: int | None
 
     def __init__(self, span: Range, reach: int, recovery: int, clock: PulseClock) -> None:
         self.cuts, self.step, self.clock = Cuts(), None, clock
+        self._open = OpenTime(clock) if clock.gate else None
         self.reach, self.recovery, self._edges = reach, recovery, span.edges()
         self._origin: int | None = None  # the first tag's time
         none = Stretch.of(np.empty(0), np.empty(0))
@@ -115,7 +117,8 @@ class Slicer:
         if not times.size or self.cuts.ended:
             return
         held, now = self._held, int(times[-1]) + 1
-        begin = int(times[0]) if self._origin is None else held.begin
+        first = self._origin is None
+        begin = int(times[0]) if first else held.begin
         self._origin = begin if self._origin is None else self._origin
         edges = self._edges.until(now - 1 - self._origin)
         due, syncs = [(self._origin + time, _EDGE, step) for time, step in edges], held.syncs
@@ -126,6 +129,15 @@ class Slicer:
             syncs = np.concatenate([syncs, times[lines == SYNC] - self.clock.offset])
             kept = keep_hits(lines, times)
             lines, times = lines[:kept], times[:kept]
+        if self._open is not None:
+            self._open.add(syncs[held.syncs.size :] + self.clock.offset)
+            syncs = syncs[:0]
+            moments = self._open.read(np.array([self._origin, now, *(cut[0] for cut in due)]))[0]
+            begin, now = int(moments[0]) if first else begin, int(moments[1])
+            due = [(int(time), *cut[1:]) for time, cut in zip(moments[2:], due, strict=True)]
+            times, inside = self._open.read(times)
+            self.cuts.outside_gates += int(np.count_nonzero(~inside))
+            lines, times = lines[inside], times[inside]
         self._due += sorted(due, key=lambda cut: cut[0])
         lines, times = np.concatenate([held.lines, lines]), np.concatenate([held.times, times])
         self._held = Stretch(lines, times, begin, now, syncs, self.clock.period)

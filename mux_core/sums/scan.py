@@ -87,7 +87,10 @@ class Scan:
         auditor: Auditor | None = None,
     ) -> None:
         self.setup, self.span, self._method, self._tallied = setup, span, method, tallied
-        self.frameless = not ready_made and (summing is not None or is_frameless(setup, period))
+        selects = setup.sync_marks == "reference" and (method is None or TABLE[method].on_tags)
+        self.frameless = not ready_made and (
+            summing is not None or selects or is_frameless(setup, period)
+        )
         self.synced = not ready_made and (setup.sync is not None or by_period(period, setup))
         self.sorter = Sorter(setup, period, framed=not self.frameless)
         self.auditor = auditor if self.frameless else None
@@ -98,7 +101,8 @@ class Scan:
             self.readout = readout = readout_for(setup).of(setup)
             keep_events = method is not None and TABLE[method].keeps_events
             self._summing = summing or partial(TagExposure.of, keep_events=keep_events)
-            recovery, clock = int(readout.timing.hold_off.max()), PulseClock.of(setup, period)
+            recovery = int(readout.timing.hold_off.max())
+            clock = PulseClock.of(setup, period, gated=summing is None)
             self._cutter = Slicer(span, (auditor or readout).reach, recovery, clock)
         else:
             self._cutter = Framer(setup, span, period)
@@ -215,11 +219,12 @@ class Scan:
     def _of_frames(self, frames: Frames) -> FrameExposure:
         layout, crossed = self.layout, self.layout.wiring is None
         if not self._n_frames:
-            self._dead_frames = self._blind_frames()
+            gated = frames.blinded is not None
+            self._dead_frames = self._blind_frames(gated=gated)
             if self._method == "pairwise":
                 layout.require_rows_and_columns("On frames, Pairwise")
             if self._method == "pairwise" or self._dead_frames is not None:
-                self._counter = PairCounter(layout, self._dead_frames)
+                self._counter = PairCounter(layout, self._dead_frames, gated=gated)
         self._n_frames += len(frames)
         if self.tally is not None:
             self.tally.add(frames)
@@ -237,7 +242,7 @@ class Scan:
             runs=runs,
         )
 
-    def _blind_frames(self) -> Array | None:
+    def _blind_frames(self, *, gated: bool) -> Array | None:
         """The frames after its own for which a line that fired may be blind, if there are any.
 
         A fixed window takes no account of a dead time unless the user gave one.
@@ -247,5 +252,7 @@ class Scan:
         unasked = not self.synced and "dead_time" in self.setup.measured
         if hold is None or not period or unasked or self.layout.wiring is not None:
             return None
+        if self.setup.sync_marks == "frames":  # steady light comes up to a frame's end
+            hold = hold + 0.9 * (self.cuts.frame_length or period) * (hold > 0)
         frames = (np.floor if self.synced else np.ceil)(hold / period).astype(np.int64)
-        return frames if frames.any() else None
+        return frames if frames.any() or gated else None

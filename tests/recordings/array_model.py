@@ -34,6 +34,7 @@ def record(
     pixel_lines=None,
     truth=None,
     seed=0,
+    arrive=None,
 ):
     """Return (channels, picoseconds, photons that fell on each pixel). Times given are seconds.
 
@@ -64,6 +65,8 @@ def record(
     when = rng.uniform(0, seconds, pixels.size)
     if period:
         when = (np.floor(when / period) + 0.5) * period + pulse * (rng.random(when.size) - 0.5)
+    if arrive:  # it takes (rng, pixels, times), and returns the photons to use in their place
+        pixels, when = arrive(rng, pixels, when)
     if brightness:
         kept = rng.random(when.size) < brightness(rng, when)[0]
         pixels, when = pixels[kept], when[kept]

@@ -2,6 +2,8 @@
 
 A line is held off while it is or may be blind, and live otherwise. That follows from the earlier
 frames alone, so choosing by it biases nothing. A hit on a held-off line only restarts its hold-off.
+A line that a tag outside the gates has `blinded` is held off as if it had fired a frame earlier,
+and for one frame at least.
 """
 
 from typing import Any, NamedTuple
@@ -32,7 +34,9 @@ class Held(NamedTuple):
     beside: Array  # (2,): the first fired while the second was held off
 
 
-def as_dead_frames(dead_frames: ArrayLike | None, layout: Layout) -> Array | None:
+def as_dead_frames(
+    dead_frames: ArrayLike | None, layout: Layout, *, gated: bool = False
+) -> Array | None:
     """Return a whole number of frames for every line, or None if no line is ever blind."""
     if dead_frames is None:
         return None
@@ -48,7 +52,7 @@ def as_dead_frames(dead_frames: ArrayLike | None, layout: Layout) -> Array | Non
             f"{broken[0]:g}: divide the dead time by the period and round down"
         )
     dead = np.minimum(dead, _LONGEST).astype(np.int64)
-    if not dead.any():
+    if not (dead.any() or gated):
         return None
     layout.require_rows_and_columns("Correcting frames for dead time")
     return np.broadcast_to(dead, layout.n_lines)
@@ -72,12 +76,13 @@ class HoldOff:
         """
         records, (h, w), n_tiles = frames.records, frames.layout.tile, frames.layout.n_tiles
         live = _records.allocate(records.numbers.size, records.lines.size)
+        unseen = (frames[:0] if frames.blinded is None else frames.blinded).records
 
         def follow(room: int) -> tuple[Held, Records, Array, int]:
             shapes: Any = (n_tiles, h + w), (n_tiles, h, w), (2, n_tiles, h, w), 2, 2
             held, until = Held(*map(np.zeros, shapes)), self._until.copy()
             listed = _records.allocate(records.numbers.size, room)
-            count = _follow(records, frames.n_frames, self._dead, until, held, live, listed)
+            count = _follow(records, unseen, frames.n_frames, self._dead, until, held, live, listed)
             return held, listed, until, count
 
         held, listed, until, count = follow(0)
@@ -93,6 +98,7 @@ class HoldOff:
 @kernel
 def _follow(
     records: Records,
+    unseen: Records,
     n_frames: int,
     dead: Array,
     until: Array,
@@ -124,7 +130,7 @@ def _follow(
         if until[tile, line] < now:
             waiting[tile, kind, n_waiting[tile, kind]] = place
             n_waiting[tile, kind] += 1
-        until[tile, line] = last
+        until[tile, line] = max(last, until[tile, line])
 
     for tile in range(n_tiles):
         for line in range(h + w):
@@ -132,10 +138,15 @@ def _follow(
             if last >= 0:
                 hold(tile, _signed(line >= h), line - h * (line >= h), -1, last)
 
-    count = n_live = n_listed = 0
-    for t in range(records.numbers.size):
-        now, tile = records.numbers[t], _signed(records.tiles[t])
-        split = records.starts[t] + records.n_rows[t]
+    count = n_live = n_listed = n_seen = n_unseen = 0
+    while n_seen + n_unseen < records.numbers.size + unseen.numbers.size:
+        outside = n_unseen < unseen.numbers.size and (
+            n_seen == records.numbers.size or unseen.numbers[n_unseen] <= records.numbers[n_seen]
+        )
+        hits, t = (unseen, n_unseen) if outside else (records, n_seen)
+        n_unseen, n_seen = n_unseen + outside, n_seen + (not outside)
+        now, tile = hits.numbers[t] - outside, _signed(hits.tiles[t])
+        split = hits.starts[t] + hits.n_rows[t]
         for kind in range(2):
             still = 0
             for k in range(n_waiting[tile, kind]):
@@ -143,9 +154,9 @@ def _follow(
                 still += until[tile, place + kind * h] >= now
             n_waiting[tile, kind] = still
         n_rows = 0
-        for hit in range(records.starts[t], records.starts[t + 1]):
-            kind, place = _signed(hit >= split), _signed(records.lines[hit])
-            if until[tile, place + kind * h] < now:
+        for hit in range(hits.starts[t], hits.starts[t + 1]):
+            kind, place = _signed(hit >= split), _signed(hits.lines[hit])
+            if not outside and until[tile, place + kind * h] < now:
                 live.lines[n_live] = place
                 n_live, n_rows = n_live + 1, n_rows + 1 - kind
                 beside[kind] += n_waiting[tile, kind]
@@ -162,7 +173,7 @@ def _follow(
             listed.n_rows[count] = n_waiting[tile, 0]
             count += 1
             live.starts[count], listed.starts[count] = n_live, n_listed
-        for hit in range(records.starts[t], records.starts[t + 1]):
-            kind, place = _signed(hit >= split), _signed(records.lines[hit])
-            hold(tile, kind, place, now, now + dead[tile, place + kind * h])
+        for hit in range(hits.starts[t], hits.starts[t + 1]):
+            kind, place = _signed(hit >= split), _signed(hits.lines[hit])
+            hold(tile, kind, place, now, now + max(dead[tile, place + kind * h], _signed(outside)))
     return count
