@@ -71,9 +71,12 @@ def into_the_dark(gaps: list[Array], ends: Array, period: float, blur: int) -> A
     twice, strays = np.concatenate([folded - period, folded]), int(_DARK * folded.size) + 1
     dead = ends.copy()
     for end in np.unique(ends):
-        last = np.searchsorted(twice, end % period)
-        before = np.append(twice[max(last - strays - int(_EDGE * folded.size), 0) : last], end % period)
-        before = (before + end - end % period).clip(0)
+        # A pulse's faint leading edge passes for part of the hole, so go back to its first gaps.
+        own = np.concatenate([gaps[line] for line in np.flatnonzero(ends == end)])
+        first = np.sort(np.append(own[(own < end) & (own > end - period / 4)], [end, end]))[1]
+        last = np.searchsorted(twice, first % period)
+        before = twice[max(last - strays - int(_EDGE * folded.size), 0) : last]
+        before = (np.append(before - first % period, 0) + first).clip(0)
         dark = before[strays:] - before[:-strays]
         if dark.max(initial=0) > 2 * blur:
             dead[ends == end] = before[dark.argmax()] + dark.max() / 2
