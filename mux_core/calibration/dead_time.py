@@ -14,7 +14,6 @@ _POOLED = 200_000  # gaps
 _STRAYS = 1000  # gaps that may lie within a hole
 _FOLDED = 1000  # periods, over which a clock keeps its phase
 _DARK = 0.002  # share of the gaps that may lie in the dark between pulses
-_EDGE = 0.03  # share of them that may lie between the dark and the end of a hole
 STEPS = 16  # in a dead time, at which the recovery is followed
 _LATEST = 128  # step by which it must have ended
 _SPANS = 2 ** np.arange(7)  # of steps, over which it is tested
@@ -57,8 +56,8 @@ def measure_dead_times(gaps: list[Array], tick: int, blur: int) -> Array | None:
     return np.rint(dead).astype(np.int64)
 
 
-def into_the_dark(gaps: list[Array], ends: Array, period: float, blur: int) -> Array:
-    """Return dead times for holes whose `ends` may be only where the next pulse begins.
+def into_the_dark(gaps: list[Array], ends: Array, period: float, blur: int) -> tuple[Array, Array]:
+    """Return dead times and their doubt, for holes whose `ends` may be only where a pulse begins.
 
     Longer gaps, folded on the period, show at which gaps light comes. Any time in the dark before
     a hole's end is as good as another, and the middle is furthest from the light.
@@ -67,20 +66,17 @@ def into_the_dark(gaps: list[Array], ends: Array, period: float, blur: int) -> A
     pooled = np.concatenate([own[: int(own.size * share) + 1] for own in gaps])
     folded = np.sort(pooled[pooled < _FOLDED * max(period, ends.max())] % period)
     if not folded.size:
-        return ends
-    twice, strays = np.concatenate([folded - period, folded]), int(_DARK * folded.size) + 1
-    dead = ends.copy()
+        return ends, 0 * ends
+    twice, (dead, doubt) = np.concatenate([folded - period, folded]), np.zeros((2, ends.size))
     for end in np.unique(ends):
-        # A pulse's faint leading edge passes for part of the hole, so go back to its first gaps.
+        # Faint light passes for part of a hole, so go back to the first gaps that it gave.
         own = np.concatenate([gaps[line] for line in np.flatnonzero(ends == end)])
-        first = np.sort(np.append(own[(own < end) & (own > end - period / 4)], [end, end]))[1]
-        last = np.searchsorted(twice, first % period)
-        before = twice[max(last - strays - int(_EDGE * folded.size), 0) : last]
-        before = (np.append(before - first % period, 0) + first).clip(0)
-        dark = before[strays:] - before[:-strays]
-        if dark.max(initial=0) > 2 * blur:
-            dead[ends == end] = before[dark.argmax()] + dark.max() / 2
-    return dead
+        first = np.sort(np.append(own[(own < end) & (own > end - 0.9 * period)], [end, end]))[1]
+        near = (first - blur) % period
+        dark = near - twice[np.searchsorted(twice, near) - 1 - int(_DARK * folded.size)]
+        half = min(dark + blur, first) / 2 * (dark > 2 * blur)
+        dead[ends == end], doubt[ends == end] = first - half, half
+    return dead, doubt
 
 
 def find_hole(gaps: Array, tick: int) -> float | None:

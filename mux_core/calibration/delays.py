@@ -25,6 +25,7 @@ _BINS = 1 << 14
 FARTHEST = _BIN * _BINS // 2  # that two lines' delays may differ by: just over 1 µs
 _LEVELS = 9  # of bins, each twice as wide as the last
 _SIGNIFICANT = 20.0  # log-likelihood ratio of a peak over its background
+_WIDER = 1.2  # times the score of a peak in pulsed light, which a wider one must reach
 _TRIES = (128, 1024, 8192)  # numbers of a line's tags, until its peak is clear
 _PLENTY = 2000  # pairs of one line, for least squares
 _PULSED, _CROWD = 6000, 32  # in pulsed light: tags of one line, and partners of one tag
@@ -178,29 +179,29 @@ class _Tile:
                 )
             n_tags += times.size
         if len(counts) > 1:
-            return _pulsed_peak(counts)
+            return _pulsed_peak(counts, self._lags[-1])
         score, centre, width, clear = _find_peak(counts[0], counts.sum(), n_tags)
         return _Peak(centre, width, clear) if score > _SIGNIFICANT else None
 
 
-def _pulsed_peak(counts: Array) -> _Peak | None:
+def _pulsed_peak(counts: Array, period: int) -> _Peak | None:
     """Return the best peak of the first histogram over the greater of the others, at any width.
 
     The score is the likelihood ratio of two Poisson counts (Li and Ma, 1983).
     """
     best, found = _SIGNIFICANT, None
-    for level in range(_LEVELS):
+    for level in range(np.clip((period // (4 * _BIN)).bit_length(), 1, _LEVELS)):
         pairs = counts[:, :-1] + counts[:, 1:]
         seen, chance = pairs[0], np.maximum(pairs[1], pairs[2])
         near = np.flatnonzero(seen - chance > _SIGNIFICANT)
         on, off = seen[near].astype(float), chance[near].astype(float)
         scores = on * np.log(2 * on / (on + off)) + off * np.log(2 * off.clip(1) / (on + off))
         if scores.max(initial=0) > best:
-            best, at = scores.max(), near[scores.argmax()]
+            best, at = _WIDER * scores.max(), near[scores.argmax()]
             later = np.clip(
                 (counts[0, at + 1] - counts[1:, at + 1].max()) / (seen - chance)[at], 0, 1
             )
-            clear = scores[np.abs(near - at) > 3].max(initial=0) < best / 2
+            clear = scores[np.abs(near - at) > 3].max(initial=0) < scores.max() / 2
             found = _Peak((at + 0.5 + later) * (_BIN << level) - FARTHEST, 2 * _BIN << level, clear)
         counts = pairs[:, ::2]
     return found
@@ -212,7 +213,7 @@ def _refined(sample: Sample, rough: Array, told: Array, width: int, lag: int) ->
     from scipy.sparse.linalg import cg
 
     n, least = rough.size, 1.5 * sample.tick + 1
-    reach = float(max(3 * width, least))
+    reach = float(max(min(3 * width, lag / 2 or np.inf), least))
     low, high, later, weights = _weighed_pairs(sample.shifted(rough), int(reach), lag)
     change, usable = np.zeros(n), told[low] & told[high]
     for _ in range(5 if lag else 3):
@@ -227,7 +228,7 @@ def _refined(sample: Sample, rough: Array, told: Array, width: int, lag: int) ->
         step = cg(diags_array(degrees) - links - links.T, pull, M=diags_array(1 / degrees))[0]
         change += step
         within = np.bincount(np.abs(left - step[b] + step[a]).astype(np.int64), weight).cumsum()
-        reach = max(5 * float(np.argmax(within >= within[-1] / 2) + 0.5), least)
+        reach = max(min(5 * float(np.argmax(within >= within[-1] / 2) + 0.5), reach), least)
     return rough + change
 
 

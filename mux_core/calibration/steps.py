@@ -237,11 +237,11 @@ class _Steps:
             origins = (np.maximum(np.ceil((dead - blur) / period), 1) - 0.5) * period
             recovered = origins + period * self._recovery(dead, origins, none + period)
             if periodic.short:
-                seen, dead = dead, dead_time.into_the_dark(self._gaps, dead, period, window)
+                dead, doubt = dead_time.into_the_dark(self._gaps, dead, period, window)
                 slow = recovered > origins
                 hold = np.maximum(dead + window, recovered * slow)
-                if np.median(seen - dead) > 2 * window:
-                    said = f", to within {_time(np.max(seen - dead))}, as no light came in between"
+                if np.median(doubt) > window:
+                    said = f", to within {_time(doubt.max())}, as no light came in between"
             else:
                 hold = np.maximum(recovered, hold)
         elif periodic and usual / 32 < periodic.period < 32 * usual:

@@ -32,11 +32,12 @@ class Region:
     n_pixels: int
     flux_unit: str
     warnings: tuple[str, ...] = ()
+    rate_unit: str = "photons per second"
 
     def __str__(self) -> str:
         said = f"{_with_error(self.flux, self.std)} {self.flux_unit}"
         if self.rate is not None:
-            said = f"{_with_error(self.rate, self.rate_std)} photons per second ({said})"
+            said = f"{_with_error(self.rate, self.rate_std)} {self.rate_unit} ({said})"
         return f"{said} on {self.n_pixels:,} pixel{'s' * (self.n_pixels != 1)}"
 
     def __repr__(self) -> str:

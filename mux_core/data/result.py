@@ -135,6 +135,12 @@ class Result:
         """The unit of `flux` and `std`, in words."""
         return "photons in the recording" if self.frameless else "photons per frame"
 
+    @property
+    def rate_unit(self) -> str:
+        """The unit of `rate`, in words. Behind a gate, only its open time counts."""
+        gated = {"sync", "window"} <= self.settings.get("setup", {}).keys()
+        return "photons per second" + " of open gate" * gated
+
     def region(self, mask: Any) -> Region:
         """Return the light in a region, with an error bar that counts the pixels' correlations.
 
@@ -161,7 +167,9 @@ class Result:
         std, seconds = None if plain.std is None else variance**0.5, self.frame_seconds
         rate, rate_std = (flux / seconds, std and std / seconds) if seconds else (None, None)
         n_pixels = int(np.count_nonzero(weights))
-        return Region(flux, std, rate, rate_std, n_pixels, self.flux_unit, tuple(warnings))
+        return Region(
+            flux, std, rate, rate_std, n_pixels, self.flux_unit, tuple(warnings), self.rate_unit
+        )
 
     def summable(self) -> Summable:
         """Internal: what gives weighted sums of the pixels, with their variances."""
@@ -229,7 +237,7 @@ class Result:
         return dataset(maps, _pixels(self), _units(self), facts)
 
     def _totals(self) -> dict[str, str]:
-        totals = {} if self.rate is None else {"photons per second": np.nansum(self.rate)}
+        totals = {} if self.rate is None else {self.rate_unit: np.nansum(self.rate)}
         totals[self.flux_unit] = np.nansum(self.flux)
         return {unit: f"{total:.4g}" for unit, total in totals.items()}
 
@@ -383,7 +391,11 @@ def images_of(
     """Return the definition of the steps' images and, if any has one, of their deviations."""
     maps, look = _maps(steps), look or Look()
     timed = per_second and "rate" in maps
-    label = PER_SECOND if timed else _flux_label(steps[0])
+    label = (
+        steps[0].rate_unit.replace("photons per second", PER_SECOND)
+        if timed
+        else _flux_label(steps[0])
+    )
     flux = zip(maps["rate" if timed else "flux"], steps, strict=True)
     found = [Images([Panel(a, step.label, method=step.method) for a, step in flux], label, look)]
     if "std" in maps:
@@ -416,7 +428,7 @@ def _pixels(result: Result) -> dict[str, tuple[str, Array]]:
 
 
 def _units(result: Result) -> dict[str, str]:
-    rate, flux = "photons per second", result.flux_unit
+    rate, flux = result.rate_unit, result.flux_unit
     return {"flux": flux, "std": flux, "rate": rate, "rate_std": rate, "time": "s"}
 
 

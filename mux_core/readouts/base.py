@@ -36,6 +36,7 @@ class Measurement:
     notes: tuple[str, ...] = ()
     warnings: dict[str, str] = field(default_factory=dict)
     for_stretches: dict[str, Any] = field(default_factory=dict)  # settings that frames go without
+    dark: bool = False  # there is a sync, and the sample showed no light
 
     @property
     def timed(self) -> Setup:

@@ -76,7 +76,7 @@ class Coincident(Readout):
         lines, times = sample.lines, sample.times
         lacking = cls.tags_wanted(setup, period)
         by_pulse = synced and not (frameless or setup.window or setup.offset)
-        seeks_delays = delays or (lacking > GLANCE and not (synced and _has_delays(setup)))
+        seeks_delays = delays or (lacking > GLANCE and (frameless or not _has_delays(setup)))
         given = setup.timing(layout)
 
         def count(timing: Timing, tags: Stretch, keep_events: bool) -> Counts:
@@ -108,11 +108,11 @@ class Coincident(Readout):
         changes = {key: _setting(getattr(found.timing, key), setup) for key in wanted}
         assumed = tuple(key for key in wanted if key not in given and key in found.assumed)
         notes, warnings, for_stretches = [*found.notes] * bool(wanted), {}, {}
+        paired = found.sample.paired(found.timing.pair_window) if synced else np.empty(0)
+        lit = np.count_nonzero(paired) > _PAIRED * paired.size
         if synced and not frameless:
             for_stretches["blindness"] = changes.pop("blindness")  # frames fit their own
-            # Lines that share no photons can have a peak too, from a source that blinks.
-            paired = found.sample.paired(found.timing.pair_window)
-            aligned &= delays or bool(paired.mean() > _PAIRED) if paired.size else False
+            aligned &= delays or lit  # lines that share no photons have a peak if the source blinks
         if by_pulse and not (setup.delays and "delays" not in setup.measured):
             photons = found.sample.times[paired] if aligned else times
             if offset := sync_offset.better_offset(sample, photons):
@@ -124,7 +124,7 @@ class Coincident(Readout):
         if aligned and not (delays or frameless or by_pulse):
             for_stretches["delays"] = _with_delays(setup, found)
             if (share := _misplaced(setup, sample, found)) > _MISPLACED:
-                warnings["skew"] = (
+                warnings["cut_by_gate"] = (
                     f"Cable delays differ by up to {format_time(int(found.delays.max()))}, which "
                     f"moves {share:.0%} of the tags across the edge of a gate. Calibrate the "
                     "delays (--calibrate), or widen the gate."
@@ -156,7 +156,8 @@ class Coincident(Readout):
         new = [key for key in changes if key not in (*given, *assumed)]
         kept = {key: getattr(setup, key) for key in given}
         complete = setup.replace(**changes | kept, measured=[*setup.measured, *new])
-        return Measurement(complete, assumed, tuple(notes), warnings, for_stretches)
+        dark = synced and not (lit or sample.period)
+        return Measurement(complete, assumed, tuple(notes), warnings, for_stretches, dark)
 
     def in_photons(self, tags: Stretch) -> Array:
         tiles, sides, fewest = self._crossings

@@ -93,7 +93,8 @@ class Source:
         self, setup: Setup, span: Range, method: str | None, cancel: _Cancel = None, **options: Any
     ) -> Scan:
         """Return a new pass that suits the file, with the `options` of `Scan`."""
-        if self.frameless and self.measurement and not isinstance(self.reader, PixelEvents):
+        steady = self.frameless or setup.sync_marks == "reference"
+        if steady and self.measurement and not isinstance(self.reader, PixelEvents):
             options["auditor"] = Auditor(self.measurement, self.reader.name, cancel)
         return Scan(
             setup, span, method, ready_made=not self.has_tags, period=self.period, **options

@@ -44,7 +44,8 @@ def read_sync(
         causes = [f"is divided by {sync.divider}"] * (sync.divider > 1)
         if sync.kept:
             causes.append(
-                f"has only {100 * sync.kept:.2g}% of its tags, as behind a conditional filter"
+                f"has only {100 * sync.kept:.2g}% of its tags, as from a conditional filter or "
+                "a poor trigger level"
             )
         if causes:
             notes.append(f"The sync {' and '.join(causes)}. Its clock was rebuilt, with {every}.")

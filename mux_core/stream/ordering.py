@@ -18,6 +18,7 @@ IGNORED, SYNC, LOST_FROM, LOST_TO = -1, -3, -4, -5
 
 _TABLE = GAP_END + MAX_CHANNEL + 1  # tables have an entry for each channel + MAX_CHANNEL
 _FURTHEST_INSERTION = 256
+_BESIDE = 2_000_000  # picoseconds by which delays may move the marks of an overflow
 _MOST_MISSING = 16  # syncs in a row, beyond which the laser may have stopped too
 _FILTERED_PULSES, _FILTERED_TAGS = 2**14, 256  # a filtered sync has stopped if a gap has more
 
@@ -49,7 +50,8 @@ class SyncWatch:
         if divider:
             self._longest, self._fewest = (_MOST_MISSING + 1.5) * self._usual, 0
         self._since: int | None = None  # the latest sync, or else the first tag
-        self._lost = self._overflowed = False  # since then
+        self._lost = False  # since then
+        self._overflows = np.array([-3 * LONGEST])  # the latest marks of the tagger's own gaps
         self._waiting = np.empty(0, np.int32), np.empty(0, np.int64)
         self.missing = self.stops = self.stopped = 0
 
@@ -69,11 +71,12 @@ class SyncWatch:
         skipping = gaps[:-1][(gaps[:-1] > 1.5 * self._usual) & ~lost[:-1]]
         self.missing += int(np.rint(skipping / self._usual - 1).sum())
         marks: list[tuple[int, int, int]] = []
+        self._overflows = np.append(self._overflows[-1], times[lines <= LOST_FROM])
         for k in np.flatnonzero(lost).tolist():
-            inside, begun = lines[starts[k] : stops[k]], self._lost and k == 0
-            overflowed = (begun and self._overflowed) or bool((inside <= LOST_FROM).any())
-            inside[:], self._overflowed = IGNORED, overflowed
-            marks += [(starts[k], LOST_FROM, edges[k])] * (not begun)
+            lines[starts[k] : stops[k]] = IGNORED
+            marks += [(starts[k], LOST_FROM, edges[k])] * (k > 0 or not self._lost)
+            beside = [edges[k] - _BESIDE, edges[k] + gaps[k] + _BESIDE]
+            overflowed = np.ptp(np.searchsorted(self._overflows, beside))
             if k < places.size:
                 marks.append((stops[k], LOST_TO, edges[k + 1]))
             if (k < places.size or last) and not overflowed:

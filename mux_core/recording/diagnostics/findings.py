@@ -38,8 +38,10 @@ _SYMPTOMS = {
     "uncalibrated": {"hot_lines"},
     "unexplained": {"unpaired", "hot_lines", "uncalibrated"},
 }
+_FIRST = ("file", "sync_lost", "wrong_sync", "divided_sync", "cut_by_gate")  # causes of the rest
 _MOSTLY = 0.2  # of the tags
 _BLINDED = 0.5  # of the time
+_GLARE = 0.002  # of the gates, in which the average line is blind from light outside them
 _FEW_TAGS = 20
 
 
@@ -79,13 +81,13 @@ def _warnings(survey: Survey, more: dict[str, str], corrected: bool) -> dict[str
     if survey.reader.causes or "long_window" in of_file:
         return {key: said for key, said in of_file.items() if key != "dead_lines"}
     found = _about_ledger(survey) | of_file | dict(_about_counts(survey)) | more
-    found = {key: found[key] for key in (*of_file.keys() & {"file"}, *found)}
+    found = {key: found[key] for key in (*(key for key in _FIRST if key in found), *found)}
     channels, setup = survey.scan.sorter.channels, survey.scan.setup
     mostly = sum(unmapped(channels, setup).values()) > _MOSTLY * sum(channels.values())
     causes = [*found, *["unmapped_mostly"] * mostly]
     explained = {key for cause in causes for key in _SYMPTOMS.get(cause, ())}
     if corrected and getattr(survey.total, "dead_frames", None) is not None:
-        explained |= {"dead_time", "afterpulsing"}
+        explained |= {"dead_time", "afterpulsing", "glare"}
     if isinstance(survey.reader, StackReader | PixelEvents):  # a pixel fires both lines at once
         explained |= {"short_window", "unpaired", "skew", "mixed_map"}
     return {key: said for key, said in found.items() if key not in explained}
@@ -215,6 +217,14 @@ def _about_counts(survey: Survey) -> Iterator[Finding]:
             "the channel map or the time unit is wrong, or the delays differ by over 1 µs."
         )
         yield "unpaired", message
+    unallowed = isinstance(total, FrameExposure) and scan.cuts.blinding / total.n_frames
+    if unallowed > _GLARE * scan.layout.n_lines:
+        message = (
+            "Light outside the gates leaves lines blind as a gate opens, and their pixels read "
+            "low. Only Exact MLE and Pairwise allow for that, on rows and columns. Otherwise dim "
+            "that light."
+        )
+        yield "glare", message
     if (worst := total.blind_share.max()) > _BLINDED:
         lines = np.flatnonzero(total.blind_share > _BLINDED).tolist()
         message = (

@@ -112,6 +112,8 @@ class Stream:
         self._reader: TagReader | None = None
         self._run: _Run | None = None
         self._opening: list[Tags] = []
+        self._since_dark: list[Tags] = []
+        self._relit = False
         self._probe: Sorter | None = None
         self._origin: int | None = None
         self._usable = self._held = 0
@@ -134,6 +136,8 @@ class Stream:
             survey.check_rounding(reader, self._setup, tags)
             if self._run is not None:
                 self._run.add([tags])
+                if self._run.measurement.dark and not (self._span.start or self._span.stop):
+                    self._await_light(reader, tags)
             elif tags.times.size and self._enough(reader, tags):
                 self._run = self._start(reader, self._opening, self._marks)
                 self._opening, self._probe = [], None
@@ -201,6 +205,21 @@ class Stream:
             exposure.blind_share,
         )
 
+    def _await_light(self, reader: TagReader, tags: Tags) -> None:
+        """Start again once there is light, as a sync cannot be understood in the dark."""
+        if not self._since_dark:
+            self._usable = self._held = 0
+        self._since_dark.append(tags)
+        self._usable += int(np.count_nonzero(tags.channels != self._setup.sync))
+        self._held += tags.times.size
+        if self._usable >= GLANCE or self._held > _MOST_WAITING:
+            recent, self._since_dark = self._since_dark, []
+            if not measure(recent, self._setup, period=reader.period, name=reader.name).dark:
+                self.restart(self._setup)
+                self._relit = True
+                for chunk in recent:
+                    self.add(reader, chunk)
+
     def _enough(self, reader: TagReader, tags: Tags) -> bool:
         """Hold on to the tags, and tell whether they are all that a file would be measured on."""
         self._probe = self._probe or Sorter(self._setup, reader.period, framed=False)
@@ -216,7 +235,7 @@ class Stream:
 
     def _start(self, reader: TagReader, chunks: list[Tags], marks: "weakref.WeakSet[Mark]") -> _Run:
         found = measure(chunks, self._setup, self._span, reader.period, name=reader.name)
-        steady = is_frameless(found.setup, reader.period)
+        steady = is_frameless(found.setup, reader.period) or found.setup.sync_marks == "reference"
         auditor = Auditor(found, reader.name, most_steps=_STEPS_A_BLOCK) if steady else None
         scan = Scan(found.setup, self._span, "pairwise", period=reader.period, auditor=auditor)
         return _Run(found, scan, History(self._span.room, marks)).add(chunks)
@@ -224,6 +243,8 @@ class Stream:
     def _states(self) -> Iterator[str]:
         if self.fault is not None:
             yield f"The image has stopped. {self.fault}"
+        if self._relit:
+            yield "The image began again when the light came, as that had to be measured."
         if self.waiting:
             yield self.waiting
         if self.behind > _NOTICEABLE:
