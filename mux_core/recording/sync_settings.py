@@ -38,7 +38,7 @@ def read_sync(
                 f"The window holds several pulses, as the sync is divided by {sync.divider} and "
                 f"there is {every}. Leave the window out, and each pulse becomes a frame."
             )
-            pulse, sync = sync.period, replace(sync, divider=1, locked=False)
+            pulse, sync = sync.period, replace(sync, divider=1)
         found["pulse_period"] = pulse / 1e12
         found["sync_divider"] = 0 if sync.kept else sync.divider
         causes = [f"is divided by {sync.divider}"] * (sync.divider > 1)
