@@ -18,7 +18,7 @@ from typing import Any
 
 import panel as pn
 import param
-from panel.auth import BasicLoginHandler
+from panel.auth import BasicLoginHandler, BitbucketLoginHandler
 from panel.custom import JSComponent
 from panel.io import convert, resources, server
 from panel.io.resources import CDN_DIST, DIST_DIR
@@ -141,6 +141,13 @@ class LoginHandler(BasicLoginHandler):
 
     def _validate(self, username: str, password: str) -> bool:
         return self._admitted
+
+
+class BitbucketHandler(BitbucketLoginHandler):
+    """Panel puts the token into the query, and Bitbucket takes it only in a header."""
+
+    _OAUTH_USER_URL = "https://api.bitbucket.org/2.0/user"
+    _access_token_header = "Bearer {}"
 
 
 _CDN_STYLE = re.compile(f'(?<="url":"){re.escape(CDN_DIST)}([\\w/-]+\\.css)[^"]*')

@@ -36,14 +36,17 @@ def test_only_the_allowed_account_gets_in(serve, nginx, new_page, provider, tmp_
         told = {"registered": registered, "account": account}
         (tmp_path / "provider.json").write_text(json.dumps(told))
         page = new_page(ignore_https_errors=True)
-        return page, page.goto(registered + "/?seed=7&methods=naive").status
+        return page, page.goto(registered + "/?seed=7&methods=naive&n_frames=100").status
 
     page, status = visit("member@example.org")
     assert status == 200
     finished(page)
     expect(page.get_by_role("textbox", name="Seed")).to_have_value("7")
+    old = "; ".join("{name}={value}".format(**cookie) for cookie in page.context.cookies())
+    assert server.request("/mux/", Cookie=old).status == 200
     page.get_by_text("Sign out").click()
     expect(page.get_by_text("Signed out")).to_be_visible()
+    assert server.request("/mux/", Cookie=old).status == 302
 
     for account, code, why in (
         ("guest@example.org", 403, "guest@example.org"),

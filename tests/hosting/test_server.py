@@ -81,6 +81,14 @@ def test_public_answers_to_any_name_within_the_limits(serve, page):
             {"PANEL_OAUTH_KEY": "id", "PANEL_OAUTH_SECRET": "secret"},
             "PANEL_OAUTH_AUTHORIZE_URL",
         ),
+        *(
+            (
+                [f"--oauth-provider={provider}", "--allow-user=member@example.org"],
+                {"PANEL_OAUTH_KEY": "id", "PANEL_OAUTH_SECRET": "secret", **tenant},
+                "tenant id",
+            )
+            for provider, tenant in (("azurev2", {}), ("azure", {"AAD_TENANT_ID": "Common"}))
+        ),
         ([], {"PHOTON_MUX_PASSWORD": "light", "PANEL_OAUTH_OPTIONAL": "1"}, "guests"),
     ],
 )

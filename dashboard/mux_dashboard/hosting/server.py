@@ -136,6 +136,7 @@ def _install_handlers(access: Access) -> None:
             elif request.path == access.prefix:  # Panel would look for its sign-in a level up
                 self.redirect(f"{access.prefix}/{request.query and '?'}{request.query}")
             else:
+                sign_in.drop_ended_sign_in(self)
                 await super().prepare()
 
     class Socket(BoundedSocket):
@@ -144,6 +145,7 @@ def _install_handlers(access: Access) -> None:
             if not access.accepts_origin(origin, self.request.host):
                 _log.warning("Refused a page from %r. If it is your proxy, add --origin.", origin)
                 raise HTTPError(403)
+            sign_in.drop_ended_sign_in(self)
             await super().prepare()
 
         def check_origin(self, origin: str) -> bool:

@@ -1,24 +1,29 @@
 """Panel's authentication, with pages that need no network."""
 
 import asyncio
+import contextlib
+import hashlib
 import hmac
 import os
 import secrets
+import time
 from pathlib import Path
 from typing import Any
 
 import panel as pn
-from panel.auth import AUTH_PROVIDERS, BasicAuthProvider, BasicLoginHandler
+from panel.auth import BasicAuthProvider, BasicLoginHandler, LogoutHandler
+from tornado.web import RequestHandler
 
 from mux_core.errors import MuxError
 from mux_dashboard._compat import LoginHandler, login_template
+from mux_dashboard.hosting import oauth
 from mux_dashboard.hosting.access import Access
+from mux_dashboard.sharing.folders import state_folder
 
 # One template is the sign-in, signed-out and error page: Panel gives each its own variables.
 _TEMPLATE = str(Path(__file__).with_name("sign_in.html"))
 _SECONDS_PER_WRONG_PASSWORD = 0.5
-# Left out: two with a form that needs the network, and one that misses the provider's answer.
-_PROVIDERS = sorted(set(AUTH_PROVIDERS) - {"pam", "password", "auth_code"})
+_SECONDS_A_DAY = 86_400
 
 
 def server_options(access: Access) -> dict[str, Any]:
@@ -29,29 +34,42 @@ def server_options(access: Access) -> dict[str, Any]:
     for variable in ("PANEL_OAUTH_OPTIONAL", "PANEL_OAUTH_GUEST_ENDPOINTS"):
         if variable in os.environ:
             raise MuxError(f"{variable} would let guests past the sign-in. Unset it.")
+    LogoutHandler.prepare = _note_sign_out  # type: ignore[method-assign, assignment]
     if access.password:
         return options | {"auth_provider": _PasswordProvider(access.password)}
 
-    if access.oauth_provider not in _PROVIDERS:
-        known = ", ".join(_PROVIDERS)
-        raise MuxError(f"Unknown OAuth provider {access.oauth_provider!r}: use one of {known}.")
-    if not (pn.config.oauth_key and pn.config.oauth_secret):
-        raise MuxError(
-            "OAuth needs the client's id and secret in PANEL_OAUTH_KEY and PANEL_OAUTH_SECRET."
-        )
-    if access.oauth_provider == "generic":
-        for key in ("AUTHORIZE_URL", "TOKEN_URL"):
-            if not (os.environ.get(f"PANEL_OAUTH_{key}") or key in pn.config.oauth_extra_params):
-                raise MuxError(f"The generic OAuth provider needs PANEL_OAUTH_{key}.")
-    if access.users:
-        allowed = {user.lower() for user in access.users}
-        pn.config.authorize_callback = lambda _info: (pn.state.user or "").lower() in allowed
-        pn.config.auth_template = _TEMPLATE
+    oauth.set_up(str(access.oauth_provider), access.users)
+    pn.config.auth_template = _TEMPLATE
     return options | {
         "oauth_provider": access.oauth_provider,
         "logout_template": _TEMPLATE,
         "oauth_error_template": _TEMPLATE,
     }
+
+
+def drop_ended_sign_in(handler: RequestHandler) -> None:
+    """Ignore the cookie of a user who has signed out. Panel only asks the browser to drop it."""
+    if (mark := _sign_out_mark(handler)) and mark.exists():
+        del handler.request.cookies["user"]
+
+
+def _note_sign_out(handler: RequestHandler) -> None:
+    """On disk, as a cookie may outlast a restart, and only until it would have expired."""
+    if mark := _sign_out_mark(handler):
+        mark.touch()
+        for old in mark.parent.iterdir():
+            with contextlib.suppress(OSError):
+                if time.time() - old.stat().st_mtime > pn.config.oauth_expiry * _SECONDS_A_DAY:
+                    old.unlink()
+
+
+def _sign_out_mark(handler: RequestHandler) -> Path | None:
+    if not (handler.settings.get("cookie_secret") and handler.get_secure_cookie("user")):
+        return None
+    return (
+        state_folder("sign-outs")
+        / hashlib.sha256(handler.cookies["user"].value.encode()).hexdigest()
+    )
 
 
 def _cookie_secret(access: Access) -> str:
