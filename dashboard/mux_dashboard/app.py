@@ -19,13 +19,14 @@ from mux_core.estimators.table import TABLE
 from mux_core.plot.charts import Series
 from mux_dashboard._compat import pmui
 from mux_dashboard.jobs import Job, Runner
+from mux_dashboard.sharing import pictures
 from mux_dashboard.sharing.experiment import MAX_FILE_BYTES, Experiment
 from mux_dashboard.sharing.export import EXPORTS
 from mux_dashboard.state import Picture, State
 from mux_dashboard.ui import material, notebook, widgets
 from mux_dashboard.ui.shell import Shell
 from mux_dashboard.ui.toolbar import Toolbar
-from mux_dashboard.ui.transfer import Upload, UploadedFile
+from mux_dashboard.ui.transfer import UploadedFile, upload_button
 from mux_dashboard.views import VIEWS
 from mux_dashboard.views.base import View
 
@@ -122,7 +123,12 @@ class _Page:
         self._open = self._landed_on = app[app.view]
         self._stored: dict[bytes, str] = {}
         self._linkers: dict[str, Runner] = {}
-        upload = Upload(
+        self._keeper = Runner(lambda job: setattr(self.shell, "picture", job.result or ""))
+        self._why_no_export = ""
+        upload = upload_button(
+            _read_experiment,
+            lambda read: self._open_experiment(*read),
+            self._fail,
             label="Open experiment",
             accept=".json",
             description="Load an experiment file that Export saved.",
@@ -131,8 +137,6 @@ class _Page:
             sizing_mode=None,
             margin=0,
         )
-        upload.param.watch(lambda event: self._open_experiment(event.new), "value")
-        upload.param.watch(lambda event: self._fail(event.new) if event.new else None, "error")
         self.toolbar: Toolbar = Toolbar(
             exports=list(EXPORTS.values()),
             upload=upload,
@@ -151,7 +155,10 @@ class _Page:
         self._dark = False
         self._show_view()
         app.param.watch(self._show_view, "view")
-        app.state.param.watch(self._write_address, list(app.state.param))
+        app.state.param.watch(self._on_change, list(app.state.param))
+        if served:
+            app.state.param.watch(self._keep_picture, "scene")
+            self._keep_picture()
         self.shell.param.watch(lambda event: app.param.update(view=event.new), "view")
 
     def report_problems(self, source: str, problems: list[str]) -> None:
@@ -170,11 +177,27 @@ class _Page:
         layout, layouts = view.open(), list(self.shell.views)
         if layout not in layouts:
             layouts.append(layout)
-            view.param.watch(self._write_address, view.inputs())
+            view.param.watch(self._on_change, [*view.inputs(), "awaiting_files"])
+            view.param.watch(self._on_result, "result")
         self.shell.param.update(view=view.key, views=layouts)
+        self._on_change()
+
+    def _on_change(self, *_events: Any) -> None:
+        """A notice is about the view and the settings of its moment, and goes with them."""
+        self.shell.say("")
         self._write_address()
 
-    def _write_address(self, *_events: Any) -> None:
+    def _on_result(self, _event: Any) -> None:
+        if self.shell.notice.get("text") == self._why_no_export != self._open.why_no_export():
+            self.shell.say("")
+
+    def _keep_picture(self, *_events: Any) -> None:
+        self._keeper.drop()
+        self.shell.picture = ""
+        if isinstance(scene := self._app.state.scene, Picture):
+            self._keeper.start(lambda _job: pictures.keep_whole(scene))
+
+    def _write_address(self) -> None:
         if not self.shell.served:
             return
         view = self._open
@@ -202,17 +225,32 @@ class _Page:
         else:
             use(make().to_query(self._stored))
 
-    def _remember(self, queries: list[str]) -> None:
+    def _remember(self, queries: list[str], picture: str) -> None:
         for query in queries:
             link = Experiment.from_query(dict(parse_qsl(query[1:], keep_blank_values=True)), "")
             if link.view in VIEWS:
                 self._remembered[link.view] = link
         self._remembered.pop(self._landed_on.key, None)
+        if picture:
+            self._recall_picture(picture)
+
+    def _recall_picture(self, key: str) -> None:
+        """The address holds at most what one array sees of the user's picture."""
+        state = self._app.state
+        try:
+            whole = pictures.fetch(key)
+        except mux.MuxError:
+            text = "The server no longer has your whole picture. Upload it again."
+            self.shell.say(text, "warning")
+            return
+        if isinstance(seen := state.scene, Picture):
+            state.scene = replace(seen, original=whole, notes=whole.notes)
+        elif "scene" not in self._landed_on.shared:
+            state.scene = whole
 
     def _recall(self, view: View, earlier: Experiment) -> None:
         """Give a view what it had before a reload, and what the address could not hold."""
-        landing, state = self._landed_on, self._app.state
-        unheld = {*landing.own_settings(), *({"scene"} - set(landing.shared))}
+        unheld, state = set(self._landed_on.own_settings()), self._app.state
         untouched = {n for n in view.shared if getattr(state, n) == view.defaults[n]}
         wanted = {*view.own_settings(), *(unheld & untouched)}
         kept = {name: text for name, text in earlier.settings.items() if name in wanted}
@@ -234,6 +272,7 @@ class _Page:
         view = self._open
         suffix = next(suffix for suffix in EXPORTS if EXPORTS[suffix] == label)
         self.shell.say("")
+        self._why_no_export = view.why_no_export()
         try:  # here, not on a thread, so that settings and result are of one moment
             self.toolbar.download(
                 view.file_name(f"photon_mux_{view.key}{suffix}"), view.exported(suffix)
@@ -241,15 +280,20 @@ class _Page:
         except mux.MuxError as error:
             self._fail(str(error))
 
-    def _open_experiment(self, file: UploadedFile) -> None:
+    def _open_experiment(self, name: str, experiment: Experiment) -> None:
+        self._remembered.pop(experiment.view, None)
         try:
-            experiment = Experiment.from_bytes(file.read_bytes(), file.name)
-            self._remembered.pop(experiment.view, None)
-            self.report_problems(file.name, self._app.apply(experiment))
+            problems = self._app.apply(experiment)
         except mux.MuxError as error:
             self._fail(str(error))
-        finally:
-            file.delete()
+            return
+        self.report_problems(name, problems)
+        if experiment.needs_files and not (problems or self._open.awaiting_files):
+            self.shell.say(f"{name} does not hold your files, so it uses those that are open now.")
+
+
+def _read_experiment(files: list[UploadedFile]) -> tuple[str, Experiment]:
+    return files[0].name, Experiment.from_bytes(files[0].read_bytes(), files[0].name)
 
 
 def create_page() -> pmui.Page:
@@ -291,8 +335,11 @@ def _view_class(key: object) -> type[View]:
 def warm_up() -> None:
     """Run the opening example, and load what the other views need, so that no visitor waits."""
     from mux_core import studies
+    from mux_core.studies.compare import compare_methods
 
-    App()["reconstruct"].wait()
+    # Not through a view: on this thread, one could take a visitor's page for its own.
+    opening = State().snapshot()
+    compare_methods(opening.flux(), opening.n_frames, opening.methods).frames.census()
     for key in VIEWS:
         _view_class(key)
     # Tiles and sides over 64 have kernels of their own.

@@ -20,7 +20,8 @@ from mux_dashboard import limits
 class Picture:
     """A user's own scene. `rotation` is the angle, in degrees, that `data` already has.
 
-    `stored_as` is its id in the server's store, if it came from there.
+    `stored_as` is its id in the server's store, if it came from there. `original` is the picture
+    of which this one is an array's view, if that is known.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Picture:
     rotation: float = 0.0
     notes: tuple[str, ...] = ()
     stored_as: str = ""
+    original: Picture | None = None
     _last: dict[Any, Picture] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -44,6 +46,8 @@ class Picture:
         """
         if self.data.shape == shape and self.rotation == rotation:
             return self
+        if self.original is not None:
+            return self.original.on_array(shape, rotation)
         if (seen := self._last.get((shape, rotation))) is None:
             data = mux.scene(self.data, shape=shape, ppf=1, rotation=rotation - self.rotation)
             seen = Picture(self.name, data, rotation)

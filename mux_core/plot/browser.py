@@ -1,9 +1,11 @@
 """What figures get in a browser beyond what HoloViews gives them: hover, ticks and block means."""
 
 from collections.abc import Sequence
+from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from bokeh import models, palettes
 from bokeh.embed import components
 from bokeh.resources import Resources
@@ -17,8 +19,8 @@ PALETTES = {
     "cividis": palettes.Cividis256,
     DIVERGING: palettes.interp_palette(palettes.RdBu11, 255),
 }
-#: The groups of a chart's layers that answer to hover, and whether they have intervals.
-_HOVERED = {"Points": True, "Marks": False, "Bars": False, "Guide": False}
+#: The groups of a chart's layers whose points hover lists.
+_LISTED = ("Points", "Marks", "Guide")
 _SHRINK = (Path(__file__).parent / "shrink.js").read_text("utf-8")
 
 # Bokeh's own log axis labels only powers of ten, which leaves 0.1 to 4 with two labels. These two
@@ -51,6 +53,20 @@ if (size >= 0.00099999 && size < 1e6)
 const [digits, power] = Number(value.toPrecision(3)).toExponential().split("e")
 const raised = [...String(Number(power))].map((c) => c == "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c]).join("")
 return (digits == "1" ? "" : digits.replace("-", "−") + "×") + "10" + raised
+"""
+_HOVER_NUMBER = f"""
+const text = (() => {{{_NUMBER}}})(), lead = {{from: ", 95% interval ", to: " to "}}[format]
+return !lead ? text : Number.isFinite(value) ? lead + text : ""
+"""
+_NEAREST_OF_ITS_SERIES = """
+const {data_source: {data: {x, layer}}, vars} = cb_data, {index} = vars
+const away = (k) => layer[k] == layer[index] ? Math.abs(x[k] - vars.x) : Infinity
+return away(index) <= Math.min(away(index - 1), away(index + 1))
+"""
+_DRAG_IF_ZOOMED = """
+const {start, end, reset_start, reset_end} = range
+if (matchMedia("(pointer: coarse)").matches)
+  drag.active = Math.abs(end - start) < 0.99 * Math.abs(reset_end - reset_start)
 """
 
 
@@ -128,32 +144,87 @@ def finish_chart(names: tuple[str, str], drawn: Any, _element: Any) -> None:
         if renderer is None:
             continue
         renderer.name = element.label
-        if element.group in _HOVERED:
+        if element.group in (*_LISTED, "Bars"):
             columns = renderer.data_source.data
             for name in {"x", "y", "low", "high", "note"} - set(columns):
                 columns[name] = element.dimension_values(name)
             grouped.append((element.group, renderer))
-    plot.add_tools(*chart_hovers(names, grouped))
+    hover = ChartHover(plot, names, grouped)
+    hover.source.data = hover.points()
     for legend in plot.legend:
         legend.update(click_policy="hide", border_line_color=None, label_text_font_size="12px")
     _finish(plot)
 
 
-def chart_hovers(names: tuple[str, str], layers: Sequence[tuple[str, Any]]) -> list[Any]:
-    """Return the hover tools of a chart's layers, which are pairs of a group and a renderer."""
-    number, tools = models.CustomJSHover(code=_NUMBER), []
-    for measured in (True, False):
-        renderers = [renderer for group, renderer in layers if _HOVERED.get(group) is measured]
-        interval = [("95% interval", "@low{n} to @high{n}")] * measured
-        tips = [("", "$name"), (names[0], "@x{n}"), (names[1], "@y{n}"), *interval, ("", "@note")]
+class ChartHover:
+    """Gives a chart one hover box, which lists every point under the pointer.
+
+    Bokeh opens a box for each renderer, so hover goes to an unseen one with the points of all.
+    `layers` are pairs of a group and a renderer. Fill `source` with their `points`.
+    """
+
+    def __init__(self, plot: Any, names: tuple[str, str], layers: Sequence[tuple[str, Any]]):
+        self._layers = [renderer for group, renderer in layers if group in _LISTED]
+        self._measured = np.array([group == "Points" for group, _ in layers if group in _LISTED])
+        self.source = source = models.ColumnDataSource(syncable=False)
+        code = "return Array.from(source.data.layer, (k) => layers[k].visible)"
+        shown = models.CustomJSFilter(args={"layers": self._layers}, code=code)
+        unseen = models.GlyphRenderer(
+            data_source=source,
+            glyph=models.Scatter(x="x", y="y", size=14, fill_color=None, line_color=None),
+            view=models.CDSView(filter=shown),
+            name="hover",
+        )
+        plot.renderers.append(unseen)
+        filter_again = models.CustomJS(args={"source": source}, code="source.change.emit()")
+        for renderer in self._layers:
+            renderer.js_on_change("visible", filter_again)
+        x, y = map(escape, names)
+        number = models.CustomJSHover(code=_HOVER_NUMBER)
         formatters: Any = dict.fromkeys(("@x", "@y", "@low", "@high"), number)
-        if renderers:
-            tools.append(
-                models.HoverTool(
-                    renderers=renderers, tooltips=tips, formatters=formatters, visible=False
-                )
-            )
-    return tools
+        nearest = {"@layer": models.CustomJS(code=_NEAREST_OF_ITS_SERIES)}
+        bars = [renderer for group, renderer in layers if group == "Bars"]
+        for renderers, name, interval, filters in (
+            ([unseen], "@name", "@low{from}@high{to}", nearest),
+            (bars, "$name", "", {}),
+        ):
+            if renderers:
+                text = f"<b>{name}</b> at {x} @x{{n}}<br>{y} @y{{n}}{interval} <i>@note</i>"
+                tool = models.HoverTool(renderers=renderers, tooltips=f"<div>{text}</div>")
+                tool.update(formatters=formatters, filters=filters, visible=False)
+                plot.add_tools(tool)
+
+    def points(self) -> dict[str, Any]:
+        """Return the columns of all layers, one after another."""
+        parts = [renderer.data_source.data for renderer in self._layers]
+        layer = np.repeat(np.arange(len(parts), dtype=np.int32), [len(p["x"]) for p in parts])
+        x, y, low, high = (
+            np.concatenate([[], *(part[name] for part in parts)])
+            for name in ("x", "y", "low", "high")
+        )
+        # Infinity stands for no interval, as Bokeh prints NaN without asking the formatter.
+        low, high = np.where(self._measured[layer] * np.isfinite(high + low), [low, high], np.inf)
+        names = [self._layers[k].name for k in layer]
+        notes = [note for part in parts for note in part["note"]]
+        return {
+            "x": x,
+            "y": y,
+            "low": low,
+            "high": high,
+            "layer": layer,
+            "name": names,
+            "note": notes,
+        }
+
+
+def let_swipes_scroll(plot: Any, drag: Any) -> Any:
+    """On a touch screen, switch the tool `drag` off unless the plot is zoomed.
+
+    Returns the callback to run after a zoom.
+    """
+    choose = models.CustomJS(args={"drag": drag, "range": plot.x_range}, code=_DRAG_IF_ZOOMED)
+    plot.js_on_change("inner_width", choose)
+    return choose
 
 
 def as_typed(root: Any) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 import holoviews as hv
 import holoviews.plotting.bokeh  # becomes the backend only if the user has loaded none
 import numpy as np
+from bokeh.document import Document
 from bokeh.models import Title
 
 from mux_core.plot import browser
@@ -39,6 +40,17 @@ def show(definition: Definition) -> Any:
 
             return translated(figure)
     return figure
+
+
+def drawn(figure: Any) -> Any:
+    """Return HoloViews' Bokeh plot of a figure, in a document of its own.
+
+    In any mode but "server", HoloViews ignores that document and sets a theme on the current one,
+    which on a server is the page of whichever visitor is being served at that moment.
+    """
+    with LOCK:
+        renderer = hv.Store.renderers["bokeh"].instance(mode="server")
+        return renderer.get_plot(figure, doc=Document())
 
 
 def build(definition: Definition) -> Any:

@@ -3,24 +3,28 @@
 from dataclasses import replace
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 from bokeh import models
-from bokeh.document import Document
 
 from mux_core.plot import browser, elements
 from mux_core.plot.charts import Axis, Chart, Series
 
 #: The letters that fit beside a low chart. A longer label breaks at its first comma.
 _LONGEST_LABEL = 32
+_DROP_EMPTY_ZOOM = """
+const within = (value, {start, end}) => start <= value && value <= end
+const inSight = ({data_source: {data: {x, y}}}) =>
+  x.some((value, k) => within(value, plot.x_range) && within(y[k], plot.y_range))
+if (plot.x_range.have_updated_interactively && !plot.x_range.renderers.some(inSight))
+  plot.reset.emit()
+"""
 #: By a series' kind, style and whether it has a band: the group and the glyph of each layer.
 _layers: dict[Any, list[tuple[str, Any]]] = {}
 
 
 def _draw(chart: Chart) -> Any:
     with elements.LOCK:
-        overlay = elements.overlay(chart, legend=False)
-        return hv.Store.renderers["bokeh"].get_plot(overlay, doc=Document())
+        return elements.drawn(elements.overlay(chart, legend=False))
 
 
 def layers(series: Series) -> list[tuple[str, Any]]:
@@ -57,8 +61,11 @@ class LiveChart:
             for group, glyph in layers(series):
                 band = group == "Band"
                 source = models.ColumnDataSource(syncable=False) if band else self._sources[label]
+                # Not syncable, or a notebook would send each change back, in a form that its
+                # kernel refuses along with whatever the user has just typed.
+                copy = glyph.clone(syncable=False, **({"x": "x", "y": "y"} if band else {}))
                 renderer = models.GlyphRenderer(
-                    glyph=glyph.clone(x="x", y="y") if band else glyph.clone(),
+                    glyph=copy,
                     data_source=source,
                     name=label,
                     selection_glyph=None,
@@ -90,8 +97,12 @@ class LiveChart:
         if bars:
             plot.y_range.start = chart.limits()[1][0]
         zoom = models.BoxZoomTool()
-        hovers = browser.chart_hovers((chart.x.name, chart.y.name), grouped)
-        plot.toolbar = models.Toolbar(tools=[zoom, *hovers], active_drag=zoom)
+        plot.toolbar = models.Toolbar(tools=[zoom], active_drag=zoom)
+        self._hover = browser.ChartHover(plot, (chart.x.name, chart.y.name), grouped)
+        browser.let_swipes_scroll(plot, zoom)
+        drop_zoom = models.CustomJS(args={"plot": plot}, code=_DROP_EMPTY_ZOOM)
+        for source in self._sources.values():
+            source.js_on_change("data", drop_zoom)
         plot.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
         self.update(chart)
 
@@ -104,12 +115,13 @@ class LiveChart:
                 outline = {"x": np.r_[x, x[::-1]], "y": np.r_[bottom, top[::-1]]}
                 _fill(band.data_source, outline)
                 band.glyph.fill_alpha = chart.opacity(series)
+        _fill(self._hover.source, self._hover.points())
 
 
 def _fill(source: Any, columns: dict[str, Any]) -> None:
     """Bokeh takes a column with NaN in it for a change, and would send it again."""
     same = source.data and all(
-        np.array_equal(source.data[name], values, equal_nan=name != "note")
+        np.array_equal(source.data[name], values, equal_nan=not isinstance(values, list))
         for name, values in columns.items()
     )
     if not same:

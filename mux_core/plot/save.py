@@ -81,12 +81,13 @@ def _html(figure: Any) -> str:
     import holoviews as hv
     from bokeh import models
 
+    from mux_core.plot import elements
     from mux_core.plot.browser import as_typed, embed
 
     title = figure.opts.get(backend="bokeh").kwargs.get("title")
     if title and isinstance(figure, hv.Layout):  # which HoloViews would set as markup
         figure = figure.opts(backend="bokeh", clone=True, title=escape(title))
-    drawn = hv.Store.renderers["bokeh"].get_plot(figure)
+    drawn = elements.drawn(figure)
     root = drawn.state
     if len(drawn.keys) > 1:
         root = models.Column(children=[root, _slider(drawn)])

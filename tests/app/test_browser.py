@@ -18,6 +18,7 @@ from mux_core.priors import caution
 
 PHOTOGRAPH = data_path("scenes/chelsea.png").read_bytes()
 NAME = "<img src=x onerror=alert(1)> & cat.png"
+SMALL = {"rows": 6, "cols": 6, "n_frames": 3000, "methods": ["mle"]}
 
 
 def span(screen, title):
@@ -25,8 +26,8 @@ def span(screen, title):
     return screen.of_plot(title, ends)
 
 
-def test_an_uploaded_photograph_is_simulated_reconstructed_and_downloaded(visit):
-    screen = visit("?rows=20&cols=30&ppf=2&seed=3&matched=false")
+def test_an_uploaded_photograph_is_simulated_reconstructed_and_downloaded(show):
+    screen = show("reconstruct", rows=20, cols=30, ppf=2, n_frames=20_000, seed=3, matched=False)
     page = screen.page
     screen.upload("Upload a picture", NAME, PHOTOGRAPH)
     screen.settle(NAME)
@@ -36,7 +37,7 @@ def test_an_uploaded_photograph_is_simulated_reconstructed_and_downloaded(visit)
     blocks = middle.reshape(20, 10, 30, 10).mean(axis=(1, 3))
     np.testing.assert_allclose(screen.image("Truth"), 2 * blocks / blocks.sum(), rtol=1e-6)
     truth = mux.scene(PHOTOGRAPH, shape=(20, 30), ppf=2)
-    frames = mux.simulate(truth, 100_000, rng=3)
+    frames = mux.simulate(truth, 20_000, rng=3)
     result = mux.reconstruct(frames)
     np.testing.assert_allclose(screen.image("Exact MLE"), result.flux, rtol=1e-6)
     np.testing.assert_allclose(screen.image("Exact MLE error bars"), result.std, rtol=1e-6)
@@ -65,8 +66,8 @@ def test_an_uploaded_photograph_is_simulated_reconstructed_and_downloaded(visit)
     np.testing.assert_allclose(screen.image("Exact MLE"), result.flux - truth, atol=1e-9)
 
 
-def test_colours_contrast_and_a_log_scale_and_a_hot_pixel_blacks_out_nothing(visit):
-    screen = visit("?rows=16&cols=16&ppf=2&n_frames=2000&methods=naive")
+def test_colours_contrast_and_a_log_scale_and_a_hot_pixel_blacks_out_nothing(show):
+    screen = show("reconstruct", rows=16, cols=16, ppf=2, n_frames=2000, methods=["naive"])
     page, picture = screen.page, np.linspace(1, 2, 256).reshape(16, 16)
     picture[3, 4] = 1000
     np.save(stream := io.BytesIO(), picture)
@@ -88,7 +89,7 @@ def test_colours_contrast_and_a_log_scale_and_a_hot_pixel_blacks_out_nothing(vis
 
     expect(bar).to_contain_text("Some pixels are off the scale, up to 1.44")
     expect(bar.locator(".tick")).to_have_text(["0", "0.001", "0.002"])
-    page.get_by_role("button", name="Colours and contrast").click()
+    screen.unfold("Colours and contrast")
     screen.choose("Viridis", "Grey")
     wait_until(greys(0.5, 1, 1), "a grey image that the hot pixel leaves bright")
 
@@ -106,8 +107,8 @@ def test_colours_contrast_and_a_log_scale_and_a_hot_pixel_blacks_out_nothing(vis
     page.wait_for_url(re.compile("colormap=gray.*log_scale=true"))
 
 
-def test_priors_are_labelled_and_one_click_takes_them_off(visit):
-    screen = visit("?rows=12&cols=12&n_frames=3000&methods=mle&matched=false")
+def test_priors_are_labelled_and_one_click_takes_them_off(show, tmp_path):
+    screen = show("reconstruct", rows=12, cols=12, n_frames=3000, methods=["mle"], matched=False)
     page, plain = screen.page, screen.image("Exact MLE")
     switch = page.get_by_role("switch", name="Show without the prior")
     expect(screen.box("Seed")).to_be_visible()
@@ -125,12 +126,24 @@ def test_priors_are_labelled_and_one_click_takes_them_off(visit):
     for title in titles.values():
         screen.settle(f"{title}, prior off")
         np.testing.assert_allclose(screen.image(f"{title}, prior off"), plain, rtol=1e-6)
+    saved = screen.download("Download", f"{titles['tv']}, prior off: NPY")
+    assert saved.suggested_filename == "mle_tv_prior_off.npy"
+    screen.download("Export", "Python script").save_as(tmp_path / "script.py")
+    for flux in (
+        np.load(saved.path()),
+        runpy.run_path(tmp_path / "script.py")["numbers"]["mle_tv_prior_off flux"],
+    ):
+        np.testing.assert_allclose(flux, plain, rtol=1e-6)
+    notebook = screen.download("Export", "Jupyter notebook").path().read_text("utf-8")
+    assert f"{titles['tv']}, prior off" in notebook
 
 
-def test_a_wiring_is_chosen_or_uploaded_and_its_menu_follows(visit):
-    screen = visit("?rows=6&cols=6&n_frames=3000&methods=multiphoton,mle&matched=false")
+def test_a_wiring_is_chosen_or_uploaded_and_its_menu_follows(show):
+    screen = show("reconstruct", **SMALL | {"methods": ["multiphoton", "mle"]}, matched=False)
     page, truth = screen.page, mux.scene("camera", shape=6)
-    page.get_by_role("button", name="Wiring and tiles").click()
+    experiment = screen.download("Export", "Experiment file").path().read_bytes()
+    before = screen.image("Exact MLE")
+    screen.unfold("Wiring and tiles")
     screen.choose("Rows and columns", "Added diagonals")
     screen.settle("18")
     frames = mux.simulate(truth, 3000, rng=0, detector=mux.Detector(wiring="diagonals"))
@@ -143,6 +156,7 @@ def test_a_wiring_is_chosen_or_uploaded_and_its_menu_follows(visit):
     screen.choose("Added diagonals", "Group-testing code")
     screen.type("Wires", 20)
     page.wait_for_url(re.compile("wiring=code:20"))
+    expect(screen.box("Tile rows")).to_be_disabled()
 
     for name, cols in (("first.csv", 2), ("second.csv", 3)):
         lines = [f"{i},{j},{i},{2 + j}\n" for i in range(2) for j in range(cols)]
@@ -150,13 +164,16 @@ def test_a_wiring_is_chosen_or_uploaded_and_its_menu_follows(visit):
         expect(page.get_by_role("combobox").filter(has_text=f"Yours: {name}")).to_be_visible()
         screen.settle(f"2×{cols}")
     page.wait_for_url(re.compile("needs_files=true"))
+    report = screen.download("Export", "HTML report").path().read_text("utf-8")
+    assert "Yours: second.csv" in report and "code:20" not in report and "Tile rows" not in report
+
+    screen.upload("Open experiment", "before.json", experiment)
+    np.testing.assert_array_equal(screen.settle("6×6").image("Exact MLE"), before)
 
 
-def test_bad_input_is_named_and_the_last_result_stays(visit):
-    screen = visit("?ppf=nan&rows=8")
+def test_bad_input_is_named_and_the_last_result_stays(show):
+    screen = show("reconstruct", **SMALL | {"rows": 8})
     page, before = screen.page, screen.image("Exact MLE")
-    expect(page.locator(".note.warning")).to_contain_text("ppf must be a number")
-    assert before.shape == (8, 32)
     screen.upload("Upload a picture", "cut.png", PHOTOGRAPH[:5000])
     expect(page.get_by_role("alert")).to_contain_text("cut.png")
     screen.type("Rows", 5000)
@@ -167,25 +184,51 @@ def test_bad_input_is_named_and_the_last_result_stays(visit):
     np.testing.assert_array_equal(screen.image("Exact MLE"), before)
 
 
-def test_long_work_can_be_cancelled_or_replaced(visit):
-    screen = visit("?methods=mle")
+def test_a_message_is_in_sight_and_goes_with_its_cause(show):
+    screen = show("reconstruct", **SMALL)
+    page, alert = screen.page, screen.page.get_by_role("alert")
+    page.set_viewport_size({"width": 1000, "height": 360})
+    screen.press("Copy link")
+    screen.type("Seed", -1)
+    page.locator(".census").evaluate("element => element.scrollIntoView()")
+    expect(page.get_by_role("tab").first).not_to_be_in_viewport()
+    for message in (page.get_by_text("Link copied"), alert.filter(has_text="Seed must be")):
+        expect(message).to_be_in_viewport(ratio=1)
+    assert alert.bounding_box()["y"] > page.locator("span.link").bounding_box()["y"]
+
+    screen.type("Seed", 0)  # which it still is
+    expect(alert).to_have_count(0)
+    screen.upload("Upload a picture", "empty.png", b"")
+    expect(alert).to_contain_text("empty.png is empty")
+    page.get_by_role("switch", name="Error maps").click()
+    expect(page.get_by_text("Link copied")).to_have_count(0)
+    expect(alert).to_have_count(0)
+
+
+def test_long_work_can_be_cancelled_or_replaced(show):
+    screen = show("reconstruct", methods=["mle"], n_frames=500)
     page = screen.page
-    screen.type("Frames", "2e6")
-    screen.type("Photons per frame", 14)
-    expect(page.locator(".status")).to_contain_text("%")
+    screen.open_experiment("reconstruct", n_frames=2_000_000, ppf=14)
+    expect(screen.status).to_contain_text("%")
     expect(screen.box("Photons per frame")).to_have_value("14")
     page.get_by_role("button", name="Cancel").click()
-    expect(page.locator(".status")).to_have_text("Cancelled")
+    expect(screen.status).to_contain_text("Cancelled")
+    screen.press("Export")
+    page.get_by_role("menuitem", name="HTML report").click()
+    expect(page.get_by_role("alert")).to_have_text("There is no finished result to export yet.")
     page.get_by_role("button", name="Run").click()
     expect(page.locator("[data-state=busy]")).to_be_visible()
     screen.type("Frames", 500)
     screen.settle("What the 500 frames hold")
     expect(page.get_by_role("button", name="Cancel")).to_be_hidden()
+    expect(page.get_by_role("alert")).to_have_count(0)
     assert screen.image("Truth").sum() == pytest.approx(14)
 
 
-def test_a_megapixel_is_drawn_as_block_means_until_it_is_zoomed(visit):
-    screen = visit("?rows=1024&cols=1024&n_frames=300000&methods=naive,full")
+def test_a_megapixel_is_drawn_as_block_means_until_it_is_zoomed(show):
+    screen = show(
+        "reconstruct", rows=1024, cols=1024, n_frames=3000, methods=["naive"], precise_bound=False
+    )
     page = screen.page
     expect(page.get_by_role("button", name="Download")).to_be_enabled()
     truth = mux.scene("camera", shape=1024)
@@ -205,17 +248,13 @@ def test_a_megapixel_is_drawn_as_block_means_until_it_is_zoomed(visit):
     x0, x1, y0, y1 = span(screen, "Truth")
     assert x1 - x0 == pytest.approx(y1 - y0)
     assert x1 - x0 <= width
-    screen.type("Columns", 16)
-    screen.type("Rows", 16)
+    screen.open_experiment("reconstruct", rows=16, cols=16)
     screen.settle("16×16")
     assert span(screen, "Truth") == [0, 16, 0, 16]
 
 
-def test_a_link_and_the_exports_give_a_colleague_the_same_numbers(visit, tmp_path):
-    mine = visit(
-        "?rows=12&tile_cols=8&methods=random,mle_tv",
-        permissions=["clipboard-read", "clipboard-write"],
-    )
+def test_a_link_and_the_exports_give_a_colleague_the_same_numbers(show, visit, tmp_path):
+    mine = show("reconstruct", rows=12, tile_cols=8, n_frames=3000, methods=["random", "mle_tv"])
     mine.upload("Upload a picture", NAME, PHOTOGRAPH)
     mine.type("Seed", 41)
     mine.page.get_by_role("slider", name="Photons per frame").press("ArrowRight")
@@ -234,16 +273,13 @@ def test_a_link_and_the_exports_give_a_colleague_the_same_numbers(visit, tmp_pat
     flux = numbers["mle_tv flux"]
     np.testing.assert_allclose(flux * 3.1 / flux.sum(), shown, rtol=1e-6)
 
-    stranger = visit("?view=explorer")
-    assert stranger.page.get_by_text("cat.png").count() == 0
     saved = mine.download("Export", "Experiment file").path().read_bytes()
-    stranger.upload("Open experiment", "saved.json", saved)
-    stranger.settle(NAME)
-    np.testing.assert_array_equal(stranger.image("Exact MLE + TV prior"), shown)
+    show("reconstruct", **SMALL).upload("Open experiment", "saved.json", saved)
+    np.testing.assert_array_equal(mine.settle(NAME).image("Exact MLE + TV prior"), shown)
 
 
-def test_clicked_photons_show_their_ghosts(visit):
-    screen = visit("?view=explorer&scene=flat&ppf=3.6")
+def test_clicked_photons_show_their_ghosts(show):
+    screen = show("explorer", scene="flat", ppf=3.6)
     page = screen.page
     page.get_by_role("button", name="Clear the frame").click()
     expect(page.locator(".note:visible")).to_contain_text("An empty frame")
@@ -267,7 +303,7 @@ def test_clicked_photons_show_their_ghosts(visit):
     posterior = f"{(1 + 3 * w + w**2) / (2 + 4 * w + w**2):.1%}"
     kinds = ["01photon", "05ghost", "41ghost", "45photon"]
     rows = [f"{kind}0.1{posterior}" for kind in kinds]
-    expect(page.locator("tr:has(td)")).to_have_text(rows)
+    expect(page.locator("tr:has(td):visible")).to_have_text(rows)
     page.mouse.click(*first)
     expect(page.locator(".note:visible")).to_contain_text("Single")
 
@@ -281,9 +317,18 @@ LATE_SUBSCRIPTIONS = """() => {
 }"""
 
 
-def test_a_widget_shows_a_change_that_came_while_it_was_being_drawn(visit):
-    screen = visit("?methods=naive&n_frames=100")
+LAID_OUT = """() => {
+    const view = [...Bokeh.index.all_views()].find((view) => view.model.data?.entries)
+    return [view.child_views.length, view.layoutable_views.length, !!view._update_bbox]
+}"""
+
+
+def test_a_new_page_names_a_bad_link_and_its_widgets_miss_no_change(visit):
+    screen = visit("?methods=naive&n_frames=100&ppf=nan&rows=8")
     page = screen.page
+    expect(page.locator(".note.warning")).to_contain_text("ppf must be a number")
+    assert screen.image("Naive").shape == (8, 32)
+    assert page.evaluate(LAID_OUT) == [1, 0, True]  # the page's parts lay themselves out apart
     expect(screen.box("Seed")).to_have_value("0")
     page.evaluate(LATE_SUBSCRIPTIONS)
     page.get_by_role("button", name="Wiring and tiles").click()

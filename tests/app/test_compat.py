@@ -1,7 +1,7 @@
 """Each use of a private part of Panel, Bokeh or Param, in the order of ``_compat.py``.
 
-What only a browser can show is tested there: late subscriptions in ``test_browser.py``, and the
-handshake in ``test_notebooks.py``. The sign-in is in ``hosting/test_password.py``.
+What only a browser can show is tested there: late subscriptions and layouts in
+``test_browser.py``, and the handshake in ``test_notebooks.py``. The sign-ins are in ``hosting/``.
 """
 
 import asyncio
@@ -93,15 +93,3 @@ def test_an_offline_update_holds_its_style_sheets_and_no_second_library():
     sent = json.loads(_compat._self_contained(json.dumps(update, separators=(",", ":"))))
     assert sent[0]["url"].startswith("data:text/css;base64,")
     assert sent[1:] == [{"esm": ""}, {"esm": "small"}]
-
-
-def test_the_page_s_parts_lay_themselves_out_apart(visit):
-    page = visit("?rows=4&cols=4&n_frames=100&methods=naive").page
-    shell = "[...Bokeh.index.all_views()].find((view) => view.model.data?.entries)"
-    held, laid_out, has_box = page.evaluate(
-        f"""() => {{
-            const view = {shell}
-            return [view.child_views.length, view.layoutable_views.length, !!view._update_bbox]
-        }}"""
-    )
-    assert (held, laid_out, has_box) == (1, 0, True)

@@ -2,7 +2,7 @@
 
 import pytest
 from playwright.sync_api import expect
-from serving import finished, open_view
+from serving import finished, open_view, wait_until
 
 from mux_dashboard import App
 from mux_dashboard.views import STUDY, VIEWS
@@ -60,7 +60,8 @@ def test_every_view_draws_offline_and_fits_from_390_px(visit, server):
 
 
 def test_a_phone_has_the_results_first_and_the_settings_in_a_drawer(visit):
-    screen = visit("?n_frames=2000&methods=mle", viewport={"width": 390, "height": 844})
+    phone = {"viewport": {"width": 390, "height": 844}, "has_touch": True, "is_mobile": True}
+    screen = visit("?n_frames=2000&methods=mle", **phone)
     page = screen.page
     for title in ("Truth", "Exact MLE"):
         left, top, width, height = screen.frame(title)
@@ -81,3 +82,16 @@ def test_a_phone_has_the_results_first_and_the_settings_in_a_drawer(visit):
         page.get_by_role("button", name=menu).click()
         fits(page)
         page.keyboard.press("Escape")
+
+    term = page.locator("abbr").filter(has_text="PSNR, matched")
+    term.tap()
+    assert "signal-to-noise" in term.evaluate("term => getComputedStyle(term, '::after').content")
+
+    page.set_viewport_size({"width": 390, "height": 450})
+    left, top, width, height = screen.frame("Truth")
+    touch = page.context.new_cdp_session(page)
+    for k, kind in enumerate(["touchStart", *["touchMove"] * 5]):
+        point = {"x": left + width / 2, "y": top + height / 2 - 25 * k}
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+    touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    wait_until(lambda: screen.frame("Truth")[1] < top - 50, "a swipe on an image to scroll")

@@ -54,21 +54,45 @@ def test_the_address_follows_the_settings_through_back_forward_and_reload(visit)
     assert page.title() == "Frame explorer · photon-mux"
 
 
-def test_a_reload_keeps_a_recording_s_set_up_and_asks_for_the_file(visit, tmp_path):
-    mux.write_frames(path := tmp_path / "mine.h5", mux.simulate(np.eye(5) / 4, 2000, rng=0))
-    screen = visit("?view=my_data&needs_files=true&method=pairwise", settled=False)
+def test_a_reload_keeps_the_whole_picture_and_asks_for_other_files(show, tmp_path):
+    photograph = mux.data_path("scenes/chelsea.png").read_bytes()
+    screen = show("reconstruct", rows=20, cols=20, n_frames=500, methods=[], rotation=45)
     page = screen.page
-    asking = page.get_by_text("Upload the recording again")
-    expect(asking).to_be_visible()
-    screen.upload("Upload a recording", path.name, path.read_bytes())
-    screen.settle()
-    expect(asking).to_be_hidden()
-    settings = address(page, "needs_files=true")
+    screen.upload("Upload a picture", "cat.png", photograph)
+    screen.settle("cat.png")
+    open_view(page, "explorer")
+    stored = address(page, "view=explorer", "scene=upload")["scene"]
+    assert page.wait_for_function("history.state.picture").json_value() not in page.url
     page.reload()
+    finished(page, "explorer")
+    screen.type("Rotation", 0)
+    page.wait_for_url(lambda url: "rotation" not in url and stored not in url)
+    open_view(page, "reconstruct")
+    truth = mux.scene(photograph, shape=20)
+    np.testing.assert_allclose(screen.settle("cat.png").image("Truth"), truth, rtol=1e-6)
+
+    screen.unfold("Wiring and tiles")
+    screen.upload("Upload a wiring", "own.csv", b"0,0,0,1\n0,1,0,2\n")
+    address(page, "needs_files=true")
+    mux.write_frames(path := tmp_path / "mine.h5", mux.simulate(np.eye(5) / 4, 2000, rng=0))
+    screen.open_experiment("my_data", method="pairwise")
+    screen.upload("Upload a recording", path.name, path.read_bytes())
+    settings = address(page, "view=my_data", "needs_files=true")
+    page.reload()
+    asking = page.get_by_text("Upload the recording again")
     expect(asking).to_be_visible()
     expect(page.get_by_role("combobox").filter(has_text="Pairwise")).to_be_visible()
     assert page.locator("[data-state=idle]").count() == 1
     assert address(page) == settings
+    screen.upload("Upload a recording", path.name, path.read_bytes())
+    screen.settle()
+    expect(asking).to_be_hidden()
+
+    open_view(page, "reconstruct")
+    screen.unfold("Wiring and tiles")
+    screen.choose("Yours: to be uploaded again", "Rows and columns")
+    truth = mux.scene(photograph, shape=(1, 2))
+    np.testing.assert_allclose(screen.settle("cat.png").image("Truth"), truth, rtol=1e-6)
 
 
 class Cable:

@@ -34,7 +34,7 @@ REPEATABLE = [key for key in VIEWS if key != "live"]
 def changed_view(key, scene="coffee"):
     view = App(view=key, scene=scene, **SHARED)[key]
     quick = {"trials": 2, "points": 2, "largest": 8, "frames_to": 5000, "photons": 2000}
-    quick["families"] = ["tiles", "diagonals"]
+    quick |= {"families": ["tiles", "diagonals"], "source": "scene"}
     view.param.update(OWN.get(key) or {k: v for k, v in quick.items() if k in view.param})
     return view
 

@@ -1,4 +1,4 @@
-"""Uploaded scenes at array resolution: as JSON, and in the bounded store that links point to."""
+"""Uploaded scenes: as JSON, and in the bounded store that links and reloads draw on."""
 
 from __future__ import annotations
 
@@ -6,29 +6,28 @@ import base64
 import contextlib
 import hashlib
 import json
-import logging
 import math
 import os
 import re
 import secrets
-import tempfile
 import threading
-from functools import cache
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import platformdirs
 
 import mux_core as mux
 from mux_core.files.atomic import atomic_path
 from mux_core.files.stored import check_version
 from mux_core.simulation.scenes import as_light
 from mux_dashboard import limits
+from mux_dashboard.sharing.folders import state_folder
 from mux_dashboard.state import Picture
 
 _VERSION = 1
-_ID = re.compile(r"[0-9a-f]{32}")
+_WHOLE = "-whole"  # ends the id of a picture that only its owner's browser knows of
+_ID = re.compile(f"[0-9a-f]{{32}}({_WHOLE})?")
+_MOST_PIXELS = 1024**2  # of such a picture
 _BLOCK = 4096  # the least that a file takes on disk
 _lock = threading.Lock()
 
@@ -54,29 +53,22 @@ def decode(record: Any, stored_as: str = "") -> Picture:
         raise mux.MuxError("The picture saved as the scene is damaged.") from None
     as_light(data, name=name)
     note = "This picture was shared at {}×{} pixels, so it has no finer detail.".format(*data.shape)
-    return Picture(name, data, rotation, (note,), stored_as)
+    return Picture(name, data, rotation, () if stored_as.endswith(_WHOLE) else (note,), stored_as)
 
 
-@cache
-def _spare_folder() -> tempfile.TemporaryDirectory[str]:
-    logging.getLogger("mux_dashboard").warning(
-        "No state folder is writable, so links to uploaded scenes last until the server stops."
-    )
-    return tempfile.TemporaryDirectory(prefix="photon-mux-")
+def keep_whole(picture: Picture) -> str:
+    """Store what a reload needs to show `picture` on any array and at any angle; return its id."""
+    picture = picture.original or picture
+    if (scale := math.sqrt(_MOST_PIXELS / picture.data.size)) < 1:
+        m, n = (max(1, round(scale * side)) for side in picture.data.shape)
+        picture = replace(picture, data=mux.scene(picture.data, shape=(m, n), ppf=1))
+    return keep(picture, ending=_WHOLE)
 
 
-def _folder() -> Path:
-    root = os.environ.get("PHOTON_MUX_STATE_DIR") or platformdirs.user_state_dir("photon-mux")
-    folder = Path(root, "scenes")
-    with contextlib.suppress(OSError):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return folder
-    return Path(_spare_folder().name)
+def keep(picture: Picture, known: dict[bytes, str] | None = None, ending: str = "") -> str:
+    """Store `picture` and return its unguessable id.
 
-
-def keep(picture: Picture, known: dict[bytes, str] | None = None) -> str:
-    """Store `picture` and return its unguessable id. The least recently used make room.
+    Whole pictures make room first, and then those of links, the least recently used first.
 
     `known` is one page's note of what it has stored, so that it stores nothing twice.
     """
@@ -84,7 +76,7 @@ def keep(picture: Picture, known: dict[bytes, str] | None = None) -> str:
     digest, known = hashlib.sha256(content).digest(), {} if known is None else known
     if key := known.get(digest, picture.stored_as):
         with contextlib.suppress(OSError):  # it may have had to make room
-            os.utime(_folder() / f"{key}.json")
+            os.utime(state_folder("scenes") / f"{key}.json")
             return key
     room = limits.current().max_store_mb * limits.MB - max(len(content), _BLOCK)
     if room < 0:
@@ -92,12 +84,13 @@ def keep(picture: Picture, known: dict[bytes, str] | None = None) -> str:
             "This scene is too large for the server's store of linked scenes. "
             "Send an experiment file, from Export, in place of a link."
         )
-    key = secrets.token_hex(16)
+    key = secrets.token_hex(16) + ending
     try:
         with _lock:
-            folder = _folder()
+            folder = state_folder("scenes")
             kept = [(path.stat(), path) for path in folder.glob("*.json")]
-            for stat, path in sorted(kept, key=lambda entry: -entry[0].st_mtime_ns):
+            kept.sort(key=lambda entry: (entry[1].stem.endswith(_WHOLE), -entry[0].st_mtime_ns))
+            for stat, path in kept:
                 room -= max(stat.st_size, _BLOCK)
                 if room < 0:
                     path.unlink(missing_ok=True)
@@ -115,7 +108,7 @@ def fetch(key: str) -> Picture:
         if not _ID.fullmatch(key):
             raise ValueError
         with _lock:
-            path = _folder() / f"{key}.json"
+            path = state_folder("scenes") / f"{key}.json"
             record = json.loads(path.read_bytes())
             path.touch()
     except (OSError, ValueError):

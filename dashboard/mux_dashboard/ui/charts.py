@@ -7,7 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 from bokeh import models
-from bokeh.models.widgets import CheckboxGroup
+from bokeh.models.widgets import Button, CheckboxGroup
 
 from mux_core.plot.charts import Chart, Series, shared_legend
 from mux_core.plot.display import html
@@ -42,8 +42,8 @@ _TOGGLE = "series.forEach((all, k) => all.forEach(r => r.visible = cb_obj.active
 class ChartGrid:
     """Charts side by side, or one under another where they do not fit.
 
-    A drag zooms, a double click resets, and a click in the legend hides a series. Put `model` in a
-    ``pn.pane.Bokeh`` and call `show`.
+    A drag zooms, a button or a double click resets, and a click in the legend hides a series for as
+    long as it is among the charts. Put `model` in a ``pn.pane.Bokeh`` and call `show`.
 
     Parameters
     ----------
@@ -75,20 +75,36 @@ class ChartGrid:
             return
         from mux_core.plot.live import LiveChart
 
+        hidden = {k for old in self._drawn for k, r in old.renderers.items() if not r[0].visible}
         self._outline, self._drawn = outline, [LiveChart(chart) for chart in charts]
         shared, cells = shared_legend(charts), []
         for chart, drawn in zip(charts, self._drawn, strict=True):
             title = [markup.div(text=f"<h3>{html(chart.title)}</h3>")] if chart.title else []
-            own = [] if shared else _legend(chart, [drawn])
+            own = [] if shared else _legend(chart, [drawn], hidden)
             # A phone is taller than it is wide, and a chart should not be.
             styles = {"min-width": "0", "height": f"min({self.height}, 90vw)"}
-            cells.append(models.Column(children=[*title, *own, drawn.model], styles=styles, **WIDE))
-        above = _legend(shared, self._drawn, styles={"grid-column": "1 / -1"}) if shared else []
+            parts = [*title, *own, drawn.model, _reset_button(drawn.model)]
+            cells.append(models.Column(children=parts, styles=styles, **WIDE))
+        above = (
+            _legend(shared, self._drawn, hidden, styles={"grid-column": "1 / -1"}) if shared else []
+        )
         across = 2 if len(cells) == 4 else len(cells)
         self.model.update(children=[*above, *cells], css_variables={"--charts": str(across)})
 
 
-def _legend(chart: Chart, drawn: Sequence[Any], **options: Any) -> list[Any]:
+def _reset_button(plot: Any) -> Button:
+    """Return a button that lies over a plot's corner while it is zoomed."""
+    corner = {"position": "absolute", "right": "0", "bottom": "0", "z-index": "1"}
+    button = Button(label="Reset zoom", visible=False, margin=0, styles=corner, syncable=False)
+    button.stylesheets = [".bk-btn { font-size: 12px; padding: 2px 8px; }"]
+    button.js_on_click(models.CustomJS(args={"plot": plot}, code="plot.reset.emit()"))
+    code = "button.visible = cb_obj.origin.x_range.have_updated_interactively"
+    for event in ("rangesupdate", "reset"):
+        plot.js_on_event(event, models.CustomJS(args={"button": button}, code=code))
+    return button
+
+
+def _legend(chart: Chart, drawn: Sequence[Any], hidden: set[str], **options: Any) -> list[Any]:
     """Return a legend, unless there is only one series. Bokeh's own would not wrap on a phone."""
     if len(chart.series) < 2:
         return []
@@ -99,7 +115,7 @@ def _legend(chart: Chart, drawn: Sequence[Any], **options: Any) -> list[Any]:
     )
     legend = CheckboxGroup(
         labels=labels,
-        active=list(range(len(labels))),
+        active=[k for k, label in enumerate(labels) if label not in hidden],
         margin=0,
         stylesheets=[_LEGEND + keys],
         name="legend",
@@ -107,6 +123,9 @@ def _legend(chart: Chart, drawn: Sequence[Any], **options: Any) -> list[Any]:
         **options,
     )
     series = [[r for one in drawn for r in one.renderers.get(label, ())] for label in labels]
+    for label, renderers in zip(labels, series, strict=True):
+        for renderer in renderers:
+            renderer.visible = label not in hidden
     legend.js_on_change("active", models.CustomJS(args={"series": series}, code=_TOGGLE))
     return [legend]
 

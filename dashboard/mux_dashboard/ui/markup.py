@@ -61,7 +61,12 @@ TERMS = {
 def term(name: str, text: str | None = None) -> Markup:
     """Return `name`, worded as `text`, with its tooltip if it is a key of `TERMS`."""
     shown = html(text or name)
-    return Markup(f'<abbr title="{html(TERMS[name])}">{shown}</abbr>' if name in TERMS else shown)
+    return _explained("abbr", shown, TERMS[name]) if name in TERMS else Markup(shown)
+
+
+def _explained(tag: str, shown: str, meaning: str) -> Markup:
+    """A touch screen has no hover, so a tap gives it the focus, which the theme then shows."""
+    return Markup(f'<{tag} tabindex="-1" title="{html(meaning)}">{shown}</{tag}>')
 
 
 def note(text: str, kind: str = "info") -> Markup:
@@ -80,7 +85,7 @@ def named(label: str, method: str | None) -> Markup:
     if method is None or method not in TABLE:
         return term(label)
     style, summary = TABLE[method].style, TABLE[method].summary
-    return Markup(f'{dot(style.color)}<span title="{html(summary)}">{term(label)}</span>')
+    return Markup(dot(style.color) + _explained("span", term(label), summary))
 
 
 def facts(lines: Iterable[tuple[str, str]], kind: str = "") -> Markup:

@@ -19,7 +19,10 @@ def _material(primary: str, icons: str) -> dict[str, Any]:
             "MuiButton": root(padding="3px 12px", whiteSpace="nowrap"),
             "MuiChip": root(height=22, fontSize=12, **{"& .MuiChip-deleteIcon": {"fontSize": 16}}),
             "MuiMenuItem": {"defaultProps": {"dense": True}},
-            "MuiTooltip": {"styleOverrides": {"tooltip": {"fontSize": 12}}},
+            "MuiTooltip": {
+                "styleOverrides": {"tooltip": {"fontSize": 12}},
+                "defaultProps": {"enterTouchDelay": 0, "leaveTouchDelay": 6000},
+            },
         },
     }
 

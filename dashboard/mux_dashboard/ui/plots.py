@@ -43,10 +43,10 @@ class _Cell:
             name="image",
             syncable=False,
         )
-        # The grid calls it when the zoom changes.
-        plot.tags = [browser.add_pixel_tools(plot, plot.renderers[0])]
-        zoom = models.WheelZoomTool(maintain_focus=False)
-        plot.add_tools(models.PanTool(), zoom)
+        pan, zoom = models.PanTool(), models.WheelZoomTool(maintain_focus=False)
+        shrink = browser.add_pixel_tools(plot, plot.renderers[0])
+        plot.tags = [shrink, browser.let_swipes_scroll(plot, pan)]  # which the grid calls on a zoom
+        plot.add_tools(pan, zoom)
         plot.toolbar.active_scroll = zoom
         plot.js_on_event("doubletap", grid.reset)
         self.title, self.caption = markup.div(), markup.div()
@@ -103,7 +103,8 @@ class ImageGrid:
         )
         zoomed = models.CustomJS(
             args={"cells": self._row},
-            code="for (const {children: [, plot]} of cells.children) plot.tags[0].execute(plot)",
+            code="for (const {children: [, plot]} of cells.children) "
+            "plot.tags.forEach((callback) => callback.execute(plot))",
         )
         self.x_range.js_on_change("end", zoomed)
         self._bar = markup.div(styles={"container-type": "inline-size"})

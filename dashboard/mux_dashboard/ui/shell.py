@@ -22,21 +22,23 @@ class Shell(Component):
     notice = param.Dict({}, doc="See `say`.")
     served = param.Boolean(doc="Whether the page is the app's own, with its address.")
     addresses = param.Dict({}, doc="By key, the query that stands in the address on each view.")
+    picture = param.String(doc="The id of the user's whole picture, which no address holds.")
 
     _esm = script("shell.js")
 
-    def __init__(self, *, on_reload: Callable[[list[str]], None], **params: Any) -> None:
-        """`on_reload` is given the queries that the views had before the page was loaded again."""
+    def __init__(self, *, on_reload: Callable[[list[str], str], None], **params: Any) -> None:
+        """`on_reload` is given the `addresses` and `picture` from before a reload."""
         super().__init__(**params)
         self._on_reload = on_reload
 
     def say(self, text: str, kind: str = "info", link: str = "") -> None:
-        """Show a message until it is dismissed; `kind` is "info", "warning" or "error"."""
-        self.notice = {"text": text, "kind": kind, "link": link}
+        """Show a message until the next one; `kind` is "info", "warning" or "error"."""
+        self.notice = {"text": text, "kind": kind, "link": link} if text else {}
 
     def _handle_msg(self, message: Any) -> None:
         if "beat" in message:
             self._send_msg("here")
         else:  # the first message, so the browser has the page
             _compat.accept_updates(pn.state.curdoc)
-            self._on_reload([str(query) for query in message["remembered"][: len(self.entries)]])
+            queries = [str(query) for query in message["remembered"][: len(self.entries)]]
+            self._on_reload(queries, str(message["picture"]))

@@ -20,6 +20,8 @@ _UNLABELLED = (
 )
 #: The options of a widget whose `visible` is to change, which needs styles of its own.
 HIDEABLE: dict[str, Any] = {"use_shadow_dom": True}
+#: The entry of a menu for a file that the settings came without.
+AWAITED = "Yours: to be uploaded again"
 #: The documents that are a Material `Page`, and not a notebook or someone's own app.
 PAGES: WeakSet[Any] = WeakSet()
 

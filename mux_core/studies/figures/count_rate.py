@@ -6,7 +6,7 @@ import math
 
 from mux_core.plot.charts import Axis, Chart
 from mux_core.studies.figures.parts import curves, quality
-from mux_core.studies.figures.words import NONE, SCALES, Answer, Tables, count, duration, records
+from mux_core.studies.figures.words import SCALES, Answer, Tables, count, duration, records
 
 SHOWS = (
     "How fast the array may count: the quality that the same photons give as they arrive faster "
@@ -14,6 +14,7 @@ SHOWS = (
 )
 
 _RATE = Axis("Photon rate (million a second)", "Million photons/s", log=True)
+_NO_RATE = "none of the rates tried"
 
 
 def charts(result: Tables, metric: str | None) -> list[Chart]:
@@ -37,7 +38,7 @@ def answer(result: Tables) -> Answer:
     rows = {
         row["method"]: [
             _millions(row["holds_to"]) + " *" * (row["holds_to"] == spec.photon_rates[-1]),
-            _millions(row["best_rate"]) + " *" * row["at_edge"],
+            _millions(row["best_rate"]) + " *" * (row["at_edge"] and row["best_rate"] > 0),
         ]
         for row in records(result)
     }
@@ -56,4 +57,4 @@ def answer(result: Tables) -> Answer:
 
 
 def _millions(rate: float) -> str:
-    return NONE if math.isnan(rate) else f"{float(f'{rate / 1e6:.2g}'):,.10g}"
+    return _NO_RATE if math.isnan(rate) else f"{float(f'{rate / 1e6:.2g}'):,.10g}"

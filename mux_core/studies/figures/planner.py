@@ -25,9 +25,12 @@ SHOWS = (
 def charts(result: Tables, metric: str | None) -> list[Chart]:
     spec, plan = result.spec, _prediction(result)
     best = plan[plan["best"]]
+    predicted = bound(plan, "ppf", plan["frames_predicted"])
+    if spec.dead_frames:  # a likelihood also learns from frames in which a line is blind
+        predicted = replace(predicted, label="Prediction", notes="from the frames with live lines")
     series = [
         *curves(spec.methods, result.table, "ppf", "frames_simulated"),
-        bound(plan, "ppf", plan["frames_predicted"]),
+        predicted,
         Series("Best PPF", best["ppf"], best["frames_predicted"], kind="rings"),
     ]
     needed = Axis(f"Frames for a PSNR of {spec.target_psnr:g} dB", "Frames", log=True)
@@ -40,13 +43,15 @@ def answer(result: Tables) -> Answer:
     for row in records(result):
         rows[row["method"]] = [spread(row, "psnr_planned", ".1f"), count(row["frames_simulated"])]
     if rows:
+        trials, frames = result.table.loc[result.table["best"], ["trials", "frames"]].iloc[0]
         note += (
-            f" The check is {spec.trials:,} simulations of {result.summary['frames'][0]:,} frames "
-            "at the best PPF, scaled to the frames of the plan; ± and bands are 95% intervals."
+            f" The check is {trials:,} simulation{'s' * int(trials > 1)} of {frames:,} frames at "
+            "the best PPF, scaled to the frames of the plan; ± and bands are 95% intervals."
         )
     if spec.dead_frames:
         missed = f"{spec.dead_frames:,} frames" if spec.dead_frames > 1 else "frame"
         note += f" A frame is a pulse, and a line that fires misses the next {missed}."
+        note += " The prediction is then no bound, and a method may need far fewer frames."
     elif spec.dead_time:
         note += " A frame is a pulse, and every line recovers from one to the next."
     if spec.dead_time:

@@ -15,6 +15,7 @@ from mux_core.studies.figures.words import (
     SCALES,
     Answer,
     Tables,
+    both_ends,
     edge_note,
     records,
     short_label,
@@ -37,12 +38,12 @@ def charts(result: Tables, metric: str | None) -> list[Chart]:
 def answer(result: Tables) -> Answer:
     rows = {
         row["method"]: [
-            f"{row['ppf']:.3g}*" if row["at_edge"] else spread(row, "ppf", ".2f"),
+            f"{row['ppf']:.3g}*" if row["at_edge"] else both_ends(row, "ppf", ".2f"),
             spread(row, "psnr", ".2f"),
         ]
         for row in records(result)
     }
-    note = f"{SCALES[result.spec.scale]} ± and bands are 95% intervals over trials."
+    note = f"{SCALES[result.spec.scale]} Brackets, ± and bands are 95% intervals over trials."
     return Answer(["Best PPF", "PSNR (dB)"], rows, note + edge_note(result))
 
 

@@ -118,6 +118,7 @@ def _choice(result: Tables, scored: str) -> Answer:
     # Each family's best within the budget, between the two ends of the range.
     best = spec.affordable(own).sort_values("psnr").drop_duplicates("family", keep="last")
     ends = own["wiring"].isin(["rows_columns", "tiles:1", OWN])
+    ends |= own["wires"] == next(iter(spec.designs.values())).wires  # what costs no more wires
     shown = own[own.index.isin(best.index) | ends | own["chosen"]]
     psnr, rows = summary.set_index(["wiring", "method"])["psnr"], {}
     for row in shown.sort_values("wires", kind="stable").itertuples():
@@ -128,7 +129,11 @@ def _choice(result: Tables, scored: str) -> Answer:
             str(row.lines_a_pixel),
             *(NONE if np.isnan(value) else f"{value:.1f} dB" for value in values),
         ]
-    notes = [f"PSNR of each family's best wiring within {spec.budget:,} wires.", scored]
+    notes = [
+        f"PSNR of each family's best wiring within {spec.budget:,} wires, and of any with the "
+        "wires of rows and columns.",
+        scored,
+    ]
     if unfit := [short_label(m) for m in methods if TABLE[m].needs_rows_and_columns]:
         notes.append(f"{' and '.join(unfit)} need{'s' * (len(unfit) == 1)} rows and columns.")
     if spec.own is not None and spec.own.warnings:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NONE = "–"
+_LOPSIDED = 0.1  # an interval's two sides differ by more than this share of its width
 Q = "q, the chance that a pixel fires in a frame"
 SCALES = {
     "matched": "Each image is scaled to the true total flux before it is scored.",
@@ -103,11 +104,19 @@ def duration(seconds: float, *, digits: int = 1) -> str:
     return f"{float(f'{value:.{digits + (digits == 1 and 10 <= value < 20)}g}'):,g} {unit}"
 
 
+def both_ends(row: Mapping[str, Any], name: str, form: str) -> str:
+    """Return a value, and in brackets the ends of its interval."""
+    value, low, high = (row[name + end] for end in ("", "_low", "_high"))
+    ends = f" ({low:{form}} to {high:{form}})" if math.isfinite(high - low) else ""
+    return f"{value:{form}}{ends}".replace("-", "−")
+
+
 def spread(row: Mapping[str, Any], name: str, form: str) -> str:
-    """Return a value ± half the width of its interval."""
-    half = (row[f"{name}_high"] - row[f"{name}_low"]) / 2
-    text = f"{row[name]:{form}}" + (f" ± {half:{form}}" if math.isfinite(half) else "")
-    return text.replace("-", "−")
+    """Return a value ± half the width of its interval, or `both_ends` of a lopsided one."""
+    below, above = row[name] - row[f"{name}_low"], row[f"{name}_high"] - row[name]
+    if not abs(above - below) <= _LOPSIDED * (above + below):
+        return both_ends(row, name, form)
+    return f"{row[name]:{form}} ± {(above + below) / 2:{form}}".replace("-", "−")
 
 
 def records(result: Tables) -> list[dict[str, Any]]:

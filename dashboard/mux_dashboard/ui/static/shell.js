@@ -57,6 +57,8 @@ export function render({model, view}) {
   })
 
   const page = make("div", {}, content)
+  new ResizeObserver(() => page.style.setProperty("--notice-height", `${notice.offsetHeight}px`))
+    .observe(notice)
   if (model.served) {
     page.style.setProperty("--settings-height", "calc(100vh - 124px)")
     keepAddress(model)
@@ -65,15 +67,31 @@ export function render({model, view}) {
   return page
 }
 
-// The address holds the open view. The history's entry holds the others, for after a reload.
+// A sign-in comes back to the address in a new entry of the history, so the tab keeps a copy.
+function rememberedState() {
+  addEventListener("pagehide", () => {
+    sessionStorage.photonMux = JSON.stringify([location.search, history.state])
+  })
+  try {
+    const [query, state] = history.state ? [] : JSON.parse(sessionStorage.photonMux)
+    const plain = (text) => String(new URLSearchParams(text))
+    return query && plain(query) == plain(location.search) ? state : history.state
+  } catch {
+    return null
+  }
+}
+
+// The address holds the open view. The history's entry holds the others, and the id of the user's
+// whole picture, for after a reload.
 function keepAddress(model) {
-  const queries = {...history.state?.queries}
+  let {queries = {}, picture = ""} = rememberedState() ?? {}
   const addressed = () => new URLSearchParams(location.search).get("view")
   const write = (how) => {
-    history[how]({queries}, "", queries[model.view] ?? `?view=${model.view}`)
+    history[how]({queries, picture}, "", queries[model.view] ?? `?view=${model.view}`)
     document.title = `${model.entries.find(({key}) => key == model.view).label} · photon-mux`
   }
-  model.send_msg({remembered: Object.values(queries)})
+  model.send_msg({remembered: Object.values(queries), picture})
+  model.on("picture", () => { picture = model.picture; write("replaceState") })
   follow(model, "addresses", () => {
     Object.assign(queries, model.addresses)
     if (model.view in queries) { write("replaceState") }

@@ -19,13 +19,13 @@ export function render({model, view}) {
   const echo = make("p", {class: "note error drawer-only"})  // the drawer covers the other
   const page = make("div", {class: innerWidth < NARROW ? "view narrow" : "view"},
     make("div", {class: "scrim", onclick: () => drawer(false)}),
-    make("aside", {"aria-label": "Settings"}, closer, echo, fields),
+    make("aside", {"aria-label": "Settings"}, closer, make("div", {class: "message"}, echo), fields),
     make("section", {},
       make("header", {},
         make("div", {}, make("h2", {}, model.title), make("p", {class: "muted"}, model.summary)),
         make("div", {class: "actions"}, opener, stop, downloads),
       ),
-      status, note, body,
+      status, make("div", {class: "message"}, note), body,
     ),
   )
 

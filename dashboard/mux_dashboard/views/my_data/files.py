@@ -15,7 +15,6 @@ from mux_dashboard.views.base import View
 from mux_dashboard.views.my_data.work import name_of, needs_map
 
 _ADVICE = "Use the command for larger files: photon-mux reconstruct FILE -o image.tif"
-_AWAITED = "Yours: to be uploaded again"
 _TIPS = {
     "recording": "Time tags, frames, pixel events or a per-pixel stack, compressed or not. If it "
     "is split over several files, choose them all.",
@@ -45,8 +44,8 @@ def picker(view: Any, name: str, label: str, nothing: str) -> Any:
         current = view.source if main else getattr(view, name)
         own[:] = own if current is None else [current]
         entries = [nothing, *(f"Yours: {name_of(source)}" for source in own)]
-        entries += [_AWAITED] * (main and view.awaiting_files)
-        shown[0] = nothing if current is None and _AWAITED not in entries else entries[-1]
+        entries += [widgets.AWAITED] * (main and view.awaiting_files)
+        shown[0] = nothing if current is None and widgets.AWAITED not in entries else entries[-1]
         widgets.set_entries(select, entries, shown[0])
 
     def use(source: Any, mapped: bool | None = None) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,13 +30,30 @@ class Outcome(compare.Comparison):
     setup: Snapshot
     prior_strength: float | None
     census: dict[str, int]
+    prior_off: tuple[str, ...] = ()  # see `without_prior`
+
+    def without_prior(self) -> Outcome:
+        """Return the outcome with what the data alone give, for each method that has a prior."""
+        plain = {k: r.without_prior for k, r in self.results.items() if r.without_prior is not None}
+        scores = {key: compare.scores(self.truth, result) for key, result in plain.items()}
+        results = {**self.results, **plain}
+        return replace(self, results=results, scores={**self.scores, **scores}, prior_off=(*plain,))
+
+    def title(self, key: str) -> str:
+        """Return what to call a method's result."""
+        return LABELS[key] + ", prior off" * (key in self.prior_off)
+
+    def name(self, key: str) -> str:
+        """Return the same for files and scripts."""
+        return key + "_prior_off" * (key in self.prior_off)
 
     def settings(self) -> dict[str, Any]:
         """The settings that a downloaded file records."""
         setup, layout = self.setup, self.frames.layout
-        names = ("rotation", "shape", "tile", "ppf", "n_frames", "seed")
+        names = ("rotation", "shape", "ppf", "n_frames", "seed")
+        tile = {"tile": layout.tile if layout.n_tiles > 1 else None}
         wiring = {} if layout.wiring is None else {"wiring": layout.name}
-        return {"scene": setup.scene_label, **{n: getattr(setup, n) for n in names}, **wiring}
+        return {"scene": setup.scene_label, **{n: getattr(setup, n) for n in names}} | tile | wiring
 
 
 def _signed(value: float, spec: str) -> str:
@@ -57,17 +74,12 @@ def _blank(outcome: Outcome, title: str, key: str | None = None) -> Panel:
     return Panel(np.broadcast_to(np.nan, outcome.truth.shape), title, "Not yet done", method=key)
 
 
-def images(
-    outcome: Outcome, *, errors: bool, matched: bool, priors: bool = True, look: Look = PLAIN
-) -> Images:
+def images(outcome: Outcome, *, errors: bool, matched: bool, look: Look = PLAIN) -> Images:
     """The truth and the reconstructions, or their errors."""
     setup, panels = outcome.setup, []
     for key, result in outcome.results.items():
-        title, scores = LABELS[key], outcome.scores[key]
-        if not priors and result.without_prior is not None:
-            result, title = result.without_prior, f"{title}, prior off"
-            scores = compare.scores(outcome.truth, result)
-        panels.append(Panel(result.flux, title, facts=_score_lines(scores), method=key))
+        facts = _score_lines(outcome.scores[key])
+        panels.append(Panel(result.flux, outcome.title(key), facts=facts, method=key))
     panels += [_blank(outcome, LABELS[key], key) for key in outcome.pending if key in LABELS]
     facts = [
         ("Scene", setup.scene_label),
@@ -151,8 +163,8 @@ def notes(outcome: Outcome) -> list[tuple[str, str]]:
             parts += [caution(result.prior), *result.notes]
         if parts:
             kind = "info" if result.converged else "warning"
-            said.append((f"{LABELS[key]}: {' '.join(parts)}", kind))
-        said += [(f"{LABELS[key]}: {warning}", "warning") for warning in result.warnings]
+            said.append((f"{outcome.title(key)}: {' '.join(parts)}", kind))
+        said += [(f"{outcome.title(key)}: {warning}", "warning") for warning in result.warnings]
     return said
 
 

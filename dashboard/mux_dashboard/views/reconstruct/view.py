@@ -6,6 +6,8 @@ import io
 import math
 import tempfile
 import time
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -55,8 +57,7 @@ def _compute(setup: Snapshot, wiring: Any, strength: float | None, bound: str, j
             job.publish(outcome(found))
 
     job.say("Simulating")
-    takes_tiles = isinstance(wiring, str) and not parse_name(wiring).wires
-    layout = mux.Layout(setup.shape, setup.tile if takes_tiles else None, wiring=wiring)
+    layout = mux.Layout(setup.shape, setup.tile, wiring=wiring)
     return outcome(
         compare_methods(
             setup.flux(),
@@ -134,12 +135,20 @@ class Reconstruct(ImageView):
     results = param.Dict({}, constant=True, doc="A `Result` for each method key.")
     bound = param.Array(constant=True, doc="The bound on the variance of each pixel's flux.")
 
+    #: Internal: what the menu and the report call `own_wiring`.
+    own_wiring_label = "Yours"
+
     def __init__(self, *, state: State | None = None, **params: Any) -> None:
         wiring = params.get("wiring", "")
         if is_file_name(wiring) or not isinstance(wiring, str):
             params["own_wiring"] = own = mux.Layout(wiring=params.pop("wiring"))
             params = dict(zip(("rows", "cols"), own.shape, strict=True)) | params
         super().__init__(state=state, **params)
+
+    @property
+    def takes_tiles(self) -> bool:
+        """Internal: whether the wiring can be repeated in tiles. A code or one's own cannot."""
+        return self.own_wiring is None and not parse_name(self.wiring).wires
 
     def check_setting(self, name: str, value: Any) -> None:
         if name == "wiring":
@@ -149,6 +158,9 @@ class Reconstruct(ImageView):
         limits.current().check(shape=setup.shape, n_frames=setup.n_frames)
         self.check_setting("wiring", self.wiring)
         wiring = self.wiring if self.own_wiring is None else self.own_wiring
+        used: dict[str, Any] = {} if self.own_wiring is None else {"wiring": self.own_wiring_label}
+        if not self.takes_tiles:
+            setup, used = replace(setup, tile=None), used | {"tile_rows": None, "tile_cols": None}
         bound = "auto" if self.precise_bound else "approximate"
         work = partial(_compute, setup, wiring, self.prior_strength or None, bound)
         long = (
@@ -156,14 +168,13 @@ class Reconstruct(ImageView):
             or setup.ppf > _LONG_PPF
             or math.prod(setup.shape) > _LONG_PIXELS
         )
-        return Plan(work, long=long)
+        return Plan(work, long=long, as_used=used)
 
     def outputs(self, result: Outcome) -> dict[str, Any]:
         return {name: getattr(result, name) for name in ("truth", "frames", "results", "bound")}
 
     def controls(self) -> list[Any]:
         field = self.field
-        tiles = widgets.row(field("tile_rows"), field("tile_cols"))
         return [
             field("scene"),
             widgets.row(field("rows"), field("cols")),
@@ -174,7 +185,7 @@ class Reconstruct(ImageView):
             drawing.prior_switch(self, self.state),
             field("error_maps"),
             field("matched"),
-            widgets.advanced(wiring_picker(self), tiles, title="Wiring and tiles"),
+            widgets.advanced(wiring_picker(self), title="Wiring and tiles"),
             self.image_controls(),
             widgets.advanced(field("prior_strength"), field("precise_bound")),
         ]
@@ -199,7 +210,8 @@ class Reconstruct(ImageView):
         )
 
     def draw(self, result: Outcome) -> None:
-        images, spreads = self._figures()
+        result = self._shown()
+        images, spreads = self._images_of(result)(), figures.spreads(result, self.look)
         self._images.show(images)
         self._spreads.show(spreads)
         count = max(len(spreads.panels), 1)
@@ -207,57 +219,55 @@ class Reconstruct(ImageView):
         self._census.object = figures.census_chart(result)
         self._notes.object = "".join(markup.note(*note) for note in figures.notes(result))
 
-    def _figures(self) -> tuple[Images, Images]:
-        shown = {
-            "errors": self.error_maps,
-            "matched": self.matched,
-            "priors": not self.without_prior,
-        }
-        images = figures.images(self.result, **shown, look=self.look)
-        return images, figures.spreads(self.result, self.look)
+    def _shown(self) -> Outcome:
+        return self.result.without_prior() if self.without_prior else self.result
+
+    def _images_of(self, outcome: Outcome) -> Callable[[], Images]:
+        errors, matched = self.error_maps, self.matched
+        return partial(figures.images, outcome, errors=errors, matched=matched, look=self.look)
 
     def downloads(self) -> list[Download]:
         from mux_core.io.results import result_bytes
 
-        outcome: Outcome = self.result
+        outcome = self._shown()
         # The best method is listed last among the images and first here.
         images = [
             Download(
-                f"{LABELS[key]}: {label}",
-                f"{key}.{suffix}",
+                f"{outcome.title(key)}: {label}",
+                f"{outcome.name(key)}.{suffix}",
                 partial(result_bytes, result, suffix, settings=outcome.settings()),
             )
             for key, result in reversed(outcome.results.items())
             for label, suffix in (("TIFF", "tif"), ("NPY", "npy"), ("PNG", "png"))
         ]
         return [
-            *figure_downloads(lambda: self._figures()[0]),
+            *figure_downloads(self._images_of(outcome)),
             *images,
             Download("Truth: NPY", "truth.npy", partial(_npy, outcome.truth)),
             Download("Frames: HDF5", "frames.h5", partial(_frames_file, outcome)),
         ]
 
     def report(self) -> list[Any]:
-        return figures.report(self.result, *self._figures())
+        outcome = self._shown()
+        spreads = figures.spreads(outcome, self.look)
+        return figures.report(outcome, self._images_of(outcome)(), spreads)
 
     def numbers(self) -> dict[str, Any]:
-        outcome: Outcome = self.result
+        outcome = self._shown()
         numbers = {"truth": outcome.truth, **outcome.census}
         if outcome.bound is not None:
             numbers["bound"] = outcome.bound
         for key, result in outcome.results.items():
-            numbers[f"{key} flux"] = result.flux
-            if result.std is not None:
-                numbers[f"{key} std"] = result.std
-            numbers |= {f"{key} {name}": value for name, value in outcome.scores[key].items()}
+            found = {"flux": result.flux, "std": result.std, **outcome.scores[key]}
+            numbers |= {f"{outcome.name(key)} {k}": v for k, v in found.items() if v is not None}
         return numbers
 
     def script(self) -> str:
-        outcome: Outcome = self.result
+        outcome = self._shown()
         setup = outcome.setup
         layout = outcome.frames.layout
         wiring = layout.pixel_lines.tolist() if layout.name == "custom" else layout.name
-        calls = "".join(f"    {key!r}: {_call(key, outcome)},\n" for key in outcome.results)
+        calls = "".join(f"    {outcome.name(k)!r}: {_call(k, outcome)},\n" for k in outcome.results)
         options = f"wiring=wiring, method={outcome.bound_method!r}"
         bound = f'numbers["bound"] = mux.crb(truth, frames.n_frames, {options})\n'
         return f"""\
@@ -280,15 +290,15 @@ numbers = {{"truth": truth, **frames.census()}}
 """
 
     def script_figure(self) -> str:
-        look, shown = self.look, "(r.without_prior or r)" if self.without_prior else "r"
-        titles = [LABELS[key] for key in self.result.results]
+        look, outcome = self.look, self._shown()
+        titles = [outcome.title(key) for key in outcome.results]
         if not titles:
             return "mux.plot_results(truth, {'Truth': truth})"
         return f"""\
 titles = {titles!r}
 mux.plot_results(
     truth,
-    {{title: {shown} for title, r in zip(titles, results.values())}},
+    dict(zip(titles, results.values())),
     scale={"matched" if self.matched else "absolute"!r},
     errors={self.error_maps},
     colormap={look.colormap!r},
@@ -316,4 +326,6 @@ def _call(key: str, outcome: Outcome) -> str:
         return f"mux.full_readout(truth, frames.n_frames, rng={outcome.setup.seed})"
     if name == "random":
         options["rng"] = outcome.setup.seed
-    return f"mux.reconstruct(frames, {name!r}{''.join(f', {k}={v!r}' for k, v in options.items())})"
+    keywords = "".join(f", {k}={v!r}" for k, v in options.items())
+    plain = ".without_prior" * (key in outcome.prior_off)
+    return f"mux.reconstruct(frames, {name!r}{keywords}){plain}"

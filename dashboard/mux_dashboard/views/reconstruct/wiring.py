@@ -22,8 +22,9 @@ class _Code(param.Parameterized):
 
 
 def wiring_picker(view: Any) -> pn.Column:
-    """Return a menu of wirings, a code's number of wires and an upload button, tied to `view`."""
-    own = {} if view.own_wiring is None else {"Yours": view.own_wiring}
+    """Return a menu of wirings, an upload button, and the boxes that the chosen wiring takes."""
+    own: dict[str, Any] = {}
+    tiles = [view.field(name) for name in ("tile_rows", "tile_cols")]
     select, code = widgets.menu("Wiring", str(view.param.wiring.doc)), _Code()
     wires = widgets.field(code.param.wires, view.fail)
     shown = [""]
@@ -33,12 +34,15 @@ def wiring_picker(view: Any) -> pn.Column:
             name = parse_name(view.wiring)
         except mux.MuxError:  # the view says what is wrong
             return
-        if view.own_wiring is None:
-            shown[0] = FAMILIES["rows_columns" if name.family == "tiles" else name.family]
-        else:
-            shown[0] = next(iter(own), "Yours")
+        shown[0] = FAMILIES["rows_columns" if name.family == "tiles" else name.family]
+        if view.own_wiring is not None:
+            shown[0] = view.own_wiring_label
             own[shown[0]] = view.own_wiring
-        widgets.set_entries(select, [*_BUILT_IN, *own], shown[0])
+        awaited = [widgets.AWAITED] * view.awaiting_files
+        shown[:] = awaited or shown
+        widgets.set_entries(select, [*_BUILT_IN, *own, *awaited], shown[0])
+        for box in tiles:
+            box.disabled = not view.takes_tiles
         wires.visible = shown[0] == FAMILIES["code"]
         code.wires = name.wires or code.wires
 
@@ -50,19 +54,21 @@ def wiring_picker(view: Any) -> pn.Column:
             else:
                 family = _BUILT_IN[entry]
                 name = f"code:{code.wires}" if family == "code" else family
-                view.param.update(own_wiring=None, wiring=name)
-        if view.awaiting_files:
-            view.run()
+                view.wiring = name
+                view.put_files_aside()
 
     def uploaded(name: str, layout: mux.Layout) -> None:
         own.clear()
-        own[entry := f"Yours: {name}"] = layout
+        view.own_wiring_label = entry = f"Yours: {name}"
+        own[entry] = layout
         use(entry)
         to_widgets()
 
     to_widgets()
-    view.param.watch(to_widgets, ["wiring", "own_wiring"])
+    view.param.watch(to_widgets, ["wiring", "own_wiring", "awaiting_files"])
     select.param.watch(lambda event: None if event.new == shown[0] else use(event.new), "value")
     code.param.watch(lambda _: use(shown[0]) if wires.visible else None, "wires")
     upload = wiring_upload(uploaded, view.fail)
-    return pn.Column(select, wires, upload, sizing_mode="stretch_width", margin=0)
+    return pn.Column(
+        select, wires, upload, widgets.row(*tiles), sizing_mode="stretch_width", margin=0
+    )

@@ -95,6 +95,10 @@ class StudyView(View):
         """Return the fields of the spec other than the scene, methods, trials and seed."""
         raise NotImplementedError
 
+    def _as_used(self) -> dict[str, Any]:
+        """Return `Plan.as_used`."""
+        return {}
+
     def _extras(self, result: Shown, job: Job) -> None:
         """Compute, off the event loop, whatever else is shown with this result."""
 
@@ -151,7 +155,7 @@ class StudyView(View):
             )
             return ready(result)
 
-        return Plan(work, long=True)
+        return Plan(work, long=True, as_used=self._as_used())
 
     def _ppfs(self) -> tuple[float, ...]:
         if self.ppf_from > self.ppf_to:
@@ -175,7 +179,7 @@ class StudyView(View):
         self._words = markup.pane(
             '<p class="muted">The chart appears with the first trial.</p>',
             styles={
-                "flex": "0 1 330px" if self._answer_beside else "1 1 100%",
+                "flex": "0 1 400px" if self._answer_beside else "1 1 100%",
                 "min-width": "0",
                 "overflow-x": "auto",
             },

@@ -66,6 +66,10 @@ class CRBComparison(StudyView):
             fields |= {"scene": _checked(self.truth), "shape": (2, 2), "rotation": 0.0}
         return fields
 
+    def _as_used(self) -> dict[str, Any]:
+        ignored = ("scene", "rotation", "rows", "cols") if self.source == "2x2" else ("truth",)
+        return dict.fromkeys(ignored)
+
     def controls(self) -> list[Any]:
         column = {"sizing_mode": "stretch_width", "margin": 0}
         small = pn.Column(*self._editor(), **column)

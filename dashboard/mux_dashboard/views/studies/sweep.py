@@ -48,12 +48,8 @@ class PPFSweep(StudyView, ImageView):
         }
 
     def _extras(self, result: Shown, job: Job) -> None:
-        """Reconstruct at the optima once every point has a trial, and again at the end."""
-        shown = self.result
-        if shown is not None and shown.fits(result.spec):
-            result.examples = shown.examples
-        whole_curves = result.table["ppf"].nunique() == len(result.spec.ppfs)
-        if result.complete or (whole_curves and not result.examples):
+        """Reconstruct at the result's own optima, once every point has a trial."""
+        if result.table["ppf"].nunique() == len(result.spec.ppfs):
             result.examples = result.spec.examples(result.summary, cancel=job.cancel)
 
     def _page_options(self) -> dict[str, Any]:

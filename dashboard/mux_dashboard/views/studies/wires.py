@@ -48,7 +48,11 @@ class Wires(StudyView):
         doc="The kinds of wiring to compare. With tiles alone and no budget, each method gets a "
         "curve.",
     )
-    own = param.Parameter(precedence=-1, doc="Your own wiring: a CSV file, an array or a `Layout`.")
+    own = param.Parameter(
+        precedence=-1,
+        label="Also compared",
+        doc="Your own wiring: a CSV file, an array or a `Layout`.",
+    )
     methods = _params.methods(studies.Wires.methods)
     trials = _params.trials(10)
     scale = _params.scale()
@@ -73,20 +77,18 @@ class Wires(StudyView):
             "own": self.own,
         }
 
+    def _as_used(self) -> dict[str, Any]:
+        return {"own": None if self.own is None else "Your wiring"}
+
     def _use(self, _name: str, layout: mux.Layout) -> None:
         with self.batch():
             self.param.update(own=layout, rows=layout.shape[0], cols=layout.shape[1])
 
     def controls(self) -> list[Any]:
-        def forget() -> None:
-            self.own = None
-            if self.awaiting_files:
-                self.run()
-
         def offer(*_: Any) -> None:
             remove.visible = self.own is not None or bool(self.awaiting_files)
 
-        remove = widgets.button("Leave out your wiring", forget, **widgets.HIDEABLE)
+        remove = widgets.button("Leave out your wiring", self.put_files_aside, **widgets.HIDEABLE)
         self.param.watch(offer, ["own", "awaiting_files"])
         offer()
         return [
