@@ -8,11 +8,13 @@ from .bundled import data_path as data_path
 from .camera.detector import Detector as Detector
 from .camera.layout import Layout as Layout
 from .camera.wiring_file import read_wiring as read_wiring
+from .data.arrivals import Arrivals as Arrivals
 from .data.frames import Frames as Frames
 from .data.region import Region as Region
 from .data.result import Result as Result
 from .data.result import TimeLapse as TimeLapse
 from .data.result import plot_results as plot_results
+from .data.time_map import TimeMap as TimeMap
 from .errors import Cancelled as Cancelled
 from .errors import MuxError as MuxError
 from .estimators import METHODS as METHODS
@@ -22,6 +24,7 @@ from .estimators.full import full_readout as full_readout
 from .estimators.table import add_prior as add_prior
 from .execution.parallel import get_threads as get_threads
 from .execution.parallel import set_threads as set_threads
+from .io.arrivals_file import write_arrivals as write_arrivals
 from .io.frames_file import write_frames as write_frames
 from .io.photons_file import read_photons as read_photons
 from .io.pictures.read import read_image as read_image

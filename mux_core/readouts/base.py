@@ -10,6 +10,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,8 @@ from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing
 from mux_core.data.evidence import Evidence
 from mux_core.execution.parallel import Progress
+from mux_core.readouts.at_once import AtOnce
+from mux_core.readouts.pulsed import Candidates, Cells
 from mux_core.stream.setup import TIMING, Setup
 from mux_core.stream.stretches import Stretch
 
@@ -287,3 +290,20 @@ class Readout(ABC):
         return self.measure(
             last.setup.replace(**dict.fromkeys(again)), sample, name=name, cancel=cancel
         )
+
+    # For pulsed light. As they stand, these serve where a photon fires its lines all at once.
+
+    def candidates(self, stretch: Stretch) -> Candidates:
+        """Return the photons that may have given the tags of a stretch and its margins."""
+        return self._at_once.candidates(stretch)
+
+    def exposure(self, stretch: Stretch, cells: Cells) -> Array:
+        """Return in how many pulses a photon would have been a whole candidate, or a partial one.
+
+        The axes are those two states, the pixels, and the cells of phase.
+        """
+        return self._at_once.exposure(stretch, cells)
+
+    @cached_property
+    def _at_once(self) -> AtOnce:
+        return AtOnce.of(self.layout.sources(self.dead_lines), self.timing)

@@ -9,8 +9,11 @@ from typing import Any
 from mux_core.errors import MuxError
 from mux_core.execution.parallel import Progress
 from mux_core.io.photons_file import write_photons
+from mux_core.recording.pulsed import fitted_portions, gate_of, pulse_period
 from mux_core.recording.source import Source
-from mux_core.sums.photons import Columns, Portion
+from mux_core.sums import photons
+from mux_core.sums.arrivals import pulsed_photons
+from mux_core.sums.photons import Columns, Portion, portions_of
 
 
 def photon_columns(
@@ -21,15 +24,21 @@ def photon_columns(
         raise MuxError(
             f"{source.reader.name} holds frames, and only time tags have photons' times."
         )
-    if not source.frameless:
-        raise MuxError("Photons are listed from tags that have no window and no sync.")
-    waiting = Portion()
-    for more in source.sums(Portion.of, progress, cancel):
-        waiting += more
-        while (parted := waiting.ripe())[0].parts:
-            yield from parted[0].result(cancel)
-            waiting = parted[1]
-    yield from waiting.result(cancel)
+    period = pulse_period(source, cancel)
+    if period and source.measured(cancel).setup.sync_marks != "reference" and not source.frameless:
+        gate = gate_of(source)
+        for columns in map(pulsed_photons, fitted_portions(source, progress, cancel)):
+            inside = (
+                slice(None) if gate is None else (columns["phase_ps"] - gate[0]) % period < gate[1]
+            )
+            yield {name: values[inside] for name, values in columns.items()}
+    elif period or source.frameless:
+        for portion in portions_of(source.sums(Portion.of, progress, cancel), photons.PORTION_TAGS):
+            yield from portion.result(cancel)
+    else:
+        raise MuxError(
+            "Photons are listed from tags that have no window, or a sync with a steady period."
+        )
 
 
 def stream_photons(

@@ -8,8 +8,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from mux_core.data.arrivals import Arrivals
 from mux_core.data.frames import Frames
 from mux_core.data.result import Result, TimeLapse
+from mux_core.data.time_map import TimeMap
 from mux_core.durations import format_time, picoseconds
 from mux_core.errors import MuxError
 from mux_core.estimators.table import TABLE
@@ -20,6 +22,7 @@ from mux_core.io.recordings.base import SettingNeeded, TagReader
 from mux_core.io.recordings.detect import open_reader
 from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.io.recordings.stacks import StackReader
+from mux_core.recording import pulsed
 from mux_core.recording.characterisation.array import dark_and_flat
 from mux_core.recording.diagnose import diagnose
 from mux_core.recording.diagnostics import findings
@@ -34,6 +37,7 @@ from mux_core.stream.ranges import Range
 from mux_core.stream.setup import MEASURABLE, Duration, Setup, as_setup
 from mux_core.stream.stretches import Stretch
 from mux_core.sums.image import Exposure, FrameExposure
+from mux_core.sums.photons import Portion
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -244,8 +248,14 @@ class Recording:
         span.check_steps(whole.total.seconds * 1e12 + lost, cuts.frame_length)
         finish = self._finisher(recipe, others, part_of(progress, 0.2, 0.3), span.every)
         scan = source.scan(whole.scan.setup, span, method, cancel)
+        if pulsed.gains_from_phases(source, recipe):
+            scan = source.scan(
+                source.measured(cancel).timed, span, None, cancel, summing=Portion.of
+            )
 
-        def image_of(exposure: Exposure) -> Result:
+        def image_of(exposure: Exposure | Portion) -> Result:
+            if isinstance(exposure, Portion):
+                return finish(pulsed.image_of([exposure], whole, cancel), None)
             image = recipe.estimate(scan, exposure, whole.found, None)
             seconds = image.frame_seconds if scan.frameless else self.frame_seconds
             return finish(replace(image, frame_seconds=seconds), None)
@@ -267,7 +277,8 @@ class Recording:
         pandas.DataFrame
             ``row`` and ``col``; ``time_ps``, on the tagger's clock with the delays taken off;
             ``probability``, that there was a photon at that place and time; and ``weight``. A
-            pixel's weights add up to its photons, with dead time made good.
+            pixel's weights add up to its photons, with dead time made good. With a sync,
+            ``phase_ps`` is the time since the pulse.
         """
         import pandas as pd
 
@@ -303,6 +314,43 @@ class Recording:
             warnings.warn(message, stacklevel=2)
         return count
 
+    def arrivals(
+        self,
+        bin_width: Duration | None = None,
+        *,
+        progress: Progress | None = None,
+        cancel: _Cancel = None,
+    ) -> Arrivals:
+        """Return each pixel's histogram of the time since the sync, without ghosts and pile-up.
+
+        The bins suit the jitter unless `bin_width` is given, which is adjusted so that a whole
+        number of them makes a period. They span the period or, with a window, that gate.
+        """
+        found = pulsed.arrivals(self._source, bin_width, progress, cancel)
+        said = self._source.remarks(self._uncalibrated)
+        warned = tuple(dict.fromkeys((*said.warnings.values(), *found.warnings)))
+        notes = (*said.notes, *found.notes)
+        return replace(found, warnings=warned, notes=notes, settings=self.settings)
+
+    def lifetime(self, response: Any = None, **options: Any) -> TimeMap:
+        """Return ``arrivals().lifetime()``. A `response` may be a file to read with this set-up."""
+        return self._time_map(Arrivals.lifetime, response, **options)
+
+    def delay(self, response: Any = None, **options: Any) -> TimeMap:
+        """Return ``arrivals().delay()``, with a `response` as in `lifetime`."""
+        return self._time_map(Arrivals.delay, response, **options)
+
+    def depth(self, response: Any = None, **options: Any) -> TimeMap:
+        """Return ``arrivals().depth()``, with a `response` as in `lifetime`."""
+        return self._time_map(Arrivals.depth, response, **options)
+
+    def _time_map(self, fit: Callable[..., TimeMap], response: Any, **options: Any) -> TimeMap:
+        reading = {key: options.pop(key, None) for key in ("bin_width", "progress", "cancel")}
+        found = self.arrivals(**reading)
+        if isinstance(response, str | bytes | os.PathLike):
+            response = Recording(response, self.setup)
+        return fit(found, response, **options)
+
     def full_readout(self, *, progress: Progress | None = None, cancel: _Cancel = None) -> Result:
         """Return the image with no multiplexing: a stack's mean, or pixel events' histogram."""
         reader, span = self._source.reader, self._source.span
@@ -336,6 +384,8 @@ class Recording:
         return f"<Recording: {self.name}, {self._source.reader.format}>"
 
     def _image(self, recipe: Recipe, progress: Progress | None, lit: bool = True) -> Result:
+        if (image := pulsed.image(self._source, recipe, progress, lit=lit)) is not None:
+            return image
         split = 1.0 if recipe.method in ("pairwise", "coincidence") else 0.3
         survey = self._source.run(
             recipe.method, part_of(progress, 0, split), recipe.cancel, lit=lit

@@ -51,9 +51,9 @@ class Source:
         """Whether these are time tags with no window and no sync."""
         return self.has_tags and is_frameless(self.given, self.period)
 
-    def sample(self, size: int, cancel: _Cancel) -> Stretch:
-        """Return the first tags."""
-        known = self.given, self.span, self.period, size
+    def sample(self, size: int, cancel: _Cancel, setup: Setup | None = None) -> Stretch:
+        """Return the first tags, under the set-up that was given or another."""
+        known = setup or self.given, self.span, self.period, size
         return in_order(lambda: first_tags(self._range(cancel), *known))
 
     def measure(self, cancel: _Cancel, *, delays: bool = False) -> Measurement:
@@ -141,9 +141,11 @@ class Source:
         for _ in feed(self.reader, scan, part_of(progress, 0.2, 1), cancel):
             yield from scan.take(unfinished=True).values()
 
-    def surveyed(self, progress: Progress | None = None, cancel: _Cancel = None) -> Survey:
+    def surveyed(
+        self, progress: Progress | None = None, cancel: _Cancel = None, *, lit: bool = True
+    ) -> Survey:
         """Return the last pass, or make one."""
-        return self._last or self.run(None, progress, cancel)
+        return self._last or self.run(None, progress, cancel, lit=lit)
 
     def remarks(self, more: dict[str, str], *, corrected: bool = True) -> findings.Remarks:
         """Return the warnings and the notes of the last pass, with `more` warnings."""

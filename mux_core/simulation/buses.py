@@ -15,12 +15,16 @@ def bus_hits(
     n_frames: int,
     detector: Detector,
     moments_of: Callable[[int], Array],
+    late: Callable[[Array, int], Array | int],
     random: np.random.Generator,
 ) -> tuple[Array, Array]:
     """Return the line and the time of each pulse that would be a tag if no end were blind."""
     counts, efficiency, dark = detector.counts(flux)
     pixels = np.repeat(np.arange(counts.size), random.poisson(counts.ravel() * n_frames))
     pixels, moments = random.permutation(pixels), np.sort(moments_of(pixels.size))
+    moments = moments + late(pixels, pixels.size)
+    order = np.argsort(moments, kind="stable")
+    pixels, moments = pixels[order], moments[order]
     free = _unblocked(moments, picoseconds(detector.blocking))
     pixels, moments, due = pixels[free], moments[free], []
     for axis in (1, 0)[: efficiency.size // 2]:

@@ -1,6 +1,7 @@
 """The time tags that an imperfect array would write."""
 
 import heapq
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -15,6 +16,7 @@ from mux_core.durations import LONGEST, picoseconds
 from mux_core.errors import MuxError
 from mux_core.execution.jit import kernel
 from mux_core.io.recordings.base import MAX_CHANNEL
+from mux_core.simulation.arrivals import lateness
 from mux_core.simulation.buses import bus_hits
 from mux_core.stream.setup import Duration
 
@@ -36,6 +38,8 @@ def simulate_tags(
     afterpulse: float = 0.0,
     afterpulse_delay: Duration = "20ns",
     pulse: Duration | None = None,
+    delay: Any = None,
+    lifetime: Any = None,
     sync: bool = True,
     rng: Seed = None,
 ) -> Array:
@@ -70,6 +74,9 @@ def simulate_tags(
     pulse : time, optional
         All counts fall within this time in the middle of each window, and channel 0 carries a
         sync at the start of each. By default the light is steady and there is no sync.
+    delay, lifetime : time, or (m, n) array of seconds, optional
+        With `pulse`: how long after the sync its middle reaches each pixel, in place of half the
+        window, and the mean of an exponential wait that follows. Late light falls in later windows.
     sync : bool
         False leaves out the sync of pulsed light.
     rng : int, SeedSequence or Generator, optional
@@ -94,6 +101,8 @@ def simulate_tags(
     burst = width if pulse is None else picoseconds(pulse, "pulse")
     if not 0 < burst <= width:
         raise MuxError(_BAD_TIME)
+    if pulse is None and not (delay is None and lifetime is None):
+        raise MuxError('A delay or a lifetime needs pulsed light, as in pulse="100ps".')
     timing = _timing(
         layout.n_lines, jitter, dead_time, recovery, blindness, afterpulse, afterpulse_delay
     )
@@ -110,11 +119,12 @@ def simulate_tags(
         starts = random.integers(max(n_frames, 1), size=count) * width + (width - burst) // 2
         return starts + random.integers(burst, size=count)
 
+    late = partial(lateness, flux.shape, delay, lifetime, width // 2, random)
     if detector.transit is None:
-        hits = _hits(flux, n_frames, detector, layout, random)
-        moments = moments_of(len(hits))
+        hits, pixels = _hits(flux, n_frames, detector, layout, random)
+        moments = moments_of(len(hits)) + late(pixels, len(hits))
     elif blindness == "lines":
-        hits, moments = bus_hits(flux, n_frames, detector, moments_of, random)
+        hits, moments = bus_hits(flux, n_frames, detector, moments_of, late, random)
     else:
         raise MuxError("On delay lines, give the detector's blocking in place of a blindness.")
     false = np.empty((0, 2), np.int64)
@@ -182,19 +192,26 @@ def _per_line(times: Any, name: str, n_lines: int) -> Array:
 
 def _hits(
     flux: Array, n_frames: int, detector: Detector, layout: Layout, random: np.random.Generator
-) -> Array:
-    """Return the lines that each count would fire if none were blind, with -1 for none."""
+) -> tuple[Array, Array]:
+    """Return the lines that each count would fire if none were blind, with -1 for none.
+
+    The first counts are of pixels, which are returned too.
+    """
     if layout.wiring is None:
         counts, alone = detector.rates(flux)
     else:
         counts, efficiency, alone = detector.counts(flux)
     pixel_lines = layout.pixel_lines.reshape(counts.size, -1).astype(np.int32)
-    photons = np.repeat(pixel_lines, random.poisson(counts.ravel() * n_frames), axis=0)
+    pixels = np.arange(counts.size, dtype=np.int32).repeat(
+        random.poisson(counts.ravel() * n_frames)
+    )
+    photons = pixel_lines[pixels]
     if layout.wiring is not None and efficiency.min() < 1:
         photons[random.random(photons.shape) >= efficiency[photons]] = -1
     singles = np.full((alone.size, photons.shape[1]), -1, np.int32)
     singles[:, -1] = np.arange(alone.size)
-    return np.concatenate([photons, np.repeat(singles, random.poisson(alone * n_frames), axis=0)])
+    singles = np.repeat(singles, random.poisson(alone * n_frames), axis=0)
+    return np.concatenate([photons, singles]), pixels
 
 
 @kernel

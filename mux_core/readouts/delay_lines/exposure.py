@@ -35,9 +35,13 @@ class Trials:
     @classmethod
     def of(cls, model: Model, ends: Ends, photons: Array, own: Array) -> "Trials":
         """Try a test photon after each of the mid-times `photons` that is the stretch's `own`."""
-        tests = np.sort(photons[own]) + trial_lag(model)
+        return cls.at(model, ends, np.sort(photons[own]) + trial_lag(model), photons)
+
+    @classmethod
+    def at(cls, model: Model, ends: Ends, tests: Array, photons: Array) -> "Trials":
+        """Try a test photon at each of the ordered mid-times `tests`."""
         free = tests
-        if blocking := round(model.buses.blocking_ps):
+        if (blocking := round(model.buses.blocking_ps)) and photons.size:
             blockers = np.sort(photons)
             free = tests[blockers[np.searchsorted(blockers, tests) - 1] <= tests - blocking]
         steps = np.zeros((_NODES + 1, _NODES + 1, 1 << model.n_lines), np.int64)

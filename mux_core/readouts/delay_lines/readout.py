@@ -14,11 +14,12 @@ from mux_core.camera.timing import Timing
 from mux_core.durations import format_time, picoseconds
 from mux_core.errors import MuxError
 from mux_core.readouts.base import GLANCE, Fault, Measurement, Readout
-from mux_core.readouts.delay_lines import measure
+from mux_core.readouts.delay_lines import measure, pulsed
 from mux_core.readouts.delay_lines.counting import BusCounts
 from mux_core.readouts.delay_lines.exposure import trial_lag
 from mux_core.readouts.delay_lines.model import Model
 from mux_core.readouts.delay_lines.survey import FEWEST_PHOTONS, Mispaired, NoPhotons, survey
+from mux_core.readouts.pulsed import Candidates, Cells
 from mux_core.stream.setup import Setup
 from mux_core.stream.stretches import Stretch
 
@@ -85,6 +86,12 @@ class DelayLines(Readout):
 
     def fault(self, setup: Setup, tags: Stretch, paired: Array) -> Fault | None:
         return None  # TODO: test the check, and tell its fours from mere neighbours in in_photons
+
+    def candidates(self, stretch: Stretch) -> Candidates:
+        return pulsed.candidates(self.model, stretch)
+
+    def exposure(self, stretch: Stretch, cells: Cells) -> Array:
+        return pulsed.exposure(self.model, stretch, cells)
 
 
 def _lacking(setup: Setup) -> list[str]:
