@@ -13,6 +13,7 @@ from unittest import mock
 
 import numpy as np
 
+sys.path.remove(str(Path(__file__).parent))  # its recordings.py would hide that of the tests
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from ledger import mishaps

@@ -81,10 +81,10 @@ def _of_side(
         centres, counts = (
             x.reshape(-1, 3) for x in _peaks(probes, partners, window, _NEAR * window)
         )
-        unclear = (counts < size / 3).ravel()
+        unclear = counts < size / 3
         if unclear.any():
             far = _peaks([probes[k] for k in np.flatnonzero(unclear)], partners, window, FARTHEST)
-            centres.flat[unclear], counts.flat[unclear] = far
+            centres[unclear], counts[unclear] = far
         for line, centre in zip(list(lines), centres, strict=True):
             if np.isnan(centre).all():
                 continue

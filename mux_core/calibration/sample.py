@@ -142,7 +142,7 @@ def _partners(lines: Array, times: Array, kinds: Array, window: int, found: Arra
         # Whether the last tag is near cannot be predicted, so that takes no branch.
         kind, time = kinds[lines[k]], times[k]
         hit = np.uint8((np.uint64(time - last_time) <= reach) & ((kind ^ last_kind) - one < limit))
-        found[max(k, one) - one], count = count + hit, hit
+        found[k - np.uint64(k > 0)], count = count + hit, hit
         if np.uint64(time - earlier) <= reach:
             j = k - one
             while j and k - j < _MOST_PARTNERS and np.uint64(time - times[j - one]) <= reach:

@@ -4,6 +4,7 @@ Each is a hole among the gaps between photons: those of one pixel, or those that
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mux_core.arguments import Array
 from mux_core.calibration.dead_time import find_hole
 from mux_core.camera.timing import Timing
 
+SHARED = ("pixel_dead_time", "array_dead_time", "blinded_by_any_tag")  # fields of `Timing`
 _TAGS = 60_000  # that are plenty
 _MATTERS = 0.002  # share of the photons of the brightest pixel
 
@@ -37,12 +39,10 @@ def with_shared_dead_times(timing: Timing, lines: Array, times: Array, paired: A
     by_any_tag = bool(np.count_nonzero(after_lone < array - window) < expected / 4)
 
     pixel = _of_pixels(timing, members[clean], moments[clean], array, tick)
-    return replace(
-        timing,
-        pixel_dead_time=round(pixel) or timing.pixel_dead_time,
-        array_dead_time=round(array) or timing.array_dead_time,
-        blinded_by_any_tag=by_any_tag if array else timing.blinded_by_any_tag,
-    )
+    found: dict[str, Any] = {"pixel_dead_time": round(pixel), "array_dead_time": round(array)}
+    new = {name: time for name, time in found.items() if time > 1.1 * getattr(timing, name)}
+    new |= {"blinded_by_any_tag": by_any_tag} if "array_dead_time" in new else {}
+    return replace(timing, **new) if new else timing
 
 
 def _of_pixels(timing: Timing, members: Array, times: Array, array: float, tick: int) -> float:

@@ -15,6 +15,7 @@ import numpy as np
 
 from mux_core.calibration.delays import FARTHEST
 from mux_core.calibration.faulty_lines import find_dead_in_tags
+from mux_core.calibration.shared_dead_time import SHARED
 from mux_core.calibration.steps import SAMPLE_TAGS
 from mux_core.execution.parallel import check_cancel
 from mux_core.ledger.account import CLOSED, Account
@@ -65,7 +66,6 @@ class Auditor:
         self._epochs: deque[tuple[Profile, Readout]] = deque(maxlen=_REMEMBERED)
         # What the calibration has seen: each line's pairs, its highest rate, and their crowding.
         self._told, self._rates, self._crowding = np.zeros(n_lines), np.zeros(n_lines), 0.0
-        self._crowding_tested = 0.0
 
     _origin: int | None
 
@@ -151,8 +151,7 @@ class Auditor:
             self._remember(look.profile)
             fault = self._fault(look)
         self.repairs, profile = look.repairs, look.profile
-        if profile.crowding > _MORE_TELLING * self._crowding_tested:
-            self._crowding_tested = profile.crowding
+        if len(self._inspected) < _REMEMBERED or again:  # then changing light has shown enough
             self._use(self.readout.with_shared_dead_times(look.tags, look.paired))
         if self.measurement.setup.find_dead:
             layout, dead = self.readout.layout, self.readout.dead_lines
@@ -206,8 +205,8 @@ class Auditor:
         )
         self.account.measured_again.append(since)
         self._inspected.clear()
-        self._crowding_tested = 0.0
-        self._use(type(self.readout).of(new.setup))
+        readout, shared = type(self.readout).of(new.setup), vars(self.readout.timing)
+        self._use(readout.with_timing(replace(readout.timing, **{k: shared[k] for k in SHARED})))
 
     def _use(self, readout: Readout) -> None:
         if readout is not self.readout:

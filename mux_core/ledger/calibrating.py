@@ -37,9 +37,12 @@ def measure_repaired(
     if (narrow := readout_for(found.setup).of(found.setup).narrowed(start)) is None:
         return found
     tracks = Look.at(sample, sample.duration, narrow, aligned).following(cancel).repairs.tracks
+    if not tracks:
+        return found
     moving = replace(none, tracks=tracks)
-    steadied = replace(moving, delays=-moving.shifts(sample.begin)).apply(sample)
-    return measure(steadied) if tracks else found
+    again = measure(replace(moving, delays=-moving.shifts(sample.begin)).apply(sample))
+    narrower = (again.setup.pair_window or np.inf) < 0.8 * (found.setup.pair_window or 0)
+    return again if narrower else found
 
 
 def added_delays(old: Setup, new: Setup) -> Array:

@@ -1,7 +1,9 @@
 """A look at some tags under some repairs, and the repairs that it suggests."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.execution.parallel import check_cancel
@@ -11,6 +13,7 @@ from mux_core.readouts.base import Readout
 from mux_core.stream.stretches import Stretch
 
 _ROUNDS = 6  # of following moved lines
+_BY_CHANCE = 10  # tags
 _WORTH_A_MOVE = 0.01  # share of the moved lines' tags that it must pair
 
 
@@ -41,7 +44,22 @@ class Look:
         return Look.at(self.raw, self.profile.duration, readout or self.readout, repairs)
 
     def following(self, cancel: threading.Event | None) -> "Look":
-        """Follow the lines that have moved, for as long as that pairs more tags."""
+        """Follow the lines that have moved. Those too dim for it may share a drifting clock."""
+        look: Look = self._moved(cancel)
+        tracks, profile = look.repairs.tracks, look.profile
+        drifting = [line for line, track in tracks.items() if track.slope]
+        lost = np.flatnonzero(profile.left > profile.paired).tolist()
+        if not (drifting and lost):
+            return look
+        clock = tracks[max(drifting, key=profile.paired.__getitem__)]
+        trial: Look = look.under(replace(look.repairs, tracks=tracks | dict.fromkeys(lost, clock)))
+        trial = trial._moved(cancel)
+        better = trial.profile.paired > 2 * profile.paired + _BY_CHANCE
+        found = {line: trial.repairs.tracks[line] for line in lost if better[line]}
+        return look.under(replace(look.repairs, tracks=tracks | found)) if found else look
+
+    def _moved(self, cancel: threading.Event | None) -> "Look":
+        """Move lines for as long as that pairs more tags."""
         look, window = self, self.readout.timing.pair_window
         for _ in range(_ROUNDS):
             check_cancel(cancel)
@@ -49,7 +67,7 @@ class Look:
                 break
             trial, before = look.under(look.repairs.with_moves(moves, window)), look.profile.paired
             # A fit to a few tags at a time gains a few by chance.
-            by_chance = 10 + sum(times.size for times, _ in moves.values()) / 2
+            by_chance = _BY_CHANCE + sum(times.size for times, _ in moves.values()) / 2
             if (
                 trial.profile.paired - before
             ).sum() < by_chance + _WORTH_A_MOVE * look.profile.tags[list(moves)].sum():

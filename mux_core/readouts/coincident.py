@@ -26,6 +26,7 @@ from mux_core.stream.ordering import is_synced
 from mux_core.stream.setup import TIMING, Setup
 from mux_core.stream.stretches import Stretch
 
+_USUAL_WINDOW = 1000
 _PAIRED = 0.1  # of the tags, for delays that nobody asked for to be trusted
 _MISPLACED = 0.02  # of the tags in a gate
 
@@ -175,15 +176,17 @@ class Coincident(Readout):
     def narrowed(self, tags: Stretch) -> Self | None:
         wide = self.timing.pair_window
         narrow = local_window(Sample.of(tags.lines, tags.times, self.layout), wide)
-        if narrow is None or wide < 2 * narrow:
-            return None
-        return self.with_timing(replace(self.timing, pair_window=narrow))
+        if narrow is None or wide < 2 * narrow:  # pairs by chance, or a fast drift, can hide it
+            narrow = _USUAL_WINDOW
+        return (
+            self.with_timing(replace(self.timing, pair_window=narrow))
+            if wide > 2 * narrow
+            else None
+        )
 
     def with_shared_dead_times(self, tags: Stretch, paired: Array) -> Self:
         timing = with_shared_dead_times(self.timing, tags.lines, tags.times, paired)
-        return (
-            self.with_timing(timing) if timing.pixel_dead_time or timing.array_dead_time else self
-        )
+        return self if timing is self.timing else self.with_timing(timing)
 
     @cached_property
     def _crossings(self) -> tuple[Array, Array, int]:

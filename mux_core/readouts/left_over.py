@@ -18,7 +18,7 @@ def explain(setup: Setup, tags: Stretch, paired: Array, sides: Array, window: in
     """Return the fault that leaves over tags which belong together, if there is one."""
     if (found := related(tags.lines[~paired], tags.times[~paired], sides, window)) is None:
         return None
-    share = min(2 * found.count, np.count_nonzero(~paired)) / paired.size
+    share = min(2 * found.count, int(np.count_nonzero(~paired))) / paired.size
     counts = np.bincount(found.lines.ravel(), np.tile(found.weights, 2))
     named = name_channels(setup, np.flatnonzero(counts > counts.max() / 3).tolist())
     if found.weights @ np.equal(*sides[found.lines]) > found.count / 3:

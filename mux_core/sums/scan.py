@@ -121,7 +121,7 @@ class Scan:
     @property
     def step(self) -> int | None:
         """The step that is being filled; None outside the range."""
-        waiting = self.auditor and self.auditor.step
+        waiting = self.auditor.step if self.auditor else None
         return None if self._finished else self._cutter.step if waiting is None else waiting
 
     @property

@@ -96,12 +96,15 @@ def set_up_before(run, seed=99):
 
 def moved(run, channels, by, onset=0.0):
     late = np.isin(run.channels, channels) & run.since(onset)
-    return run.with_tags(run.channels, run.times + late * by * 1e12, "moved")
+    return run.with_tags(run.channels, run.times + late * by * 1e12, "moved", "uncalibrated")
 
 
 def drifting(run, channels, share):
     return run.with_tags(
-        run.channels, run.times * (1 + share * np.isin(run.channels, channels)), "moved"
+        run.channels,
+        run.times * (1 + share * np.isin(run.channels, channels)),
+        "moved",
+        "uncalibrated",
     )
 
 

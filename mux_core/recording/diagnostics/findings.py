@@ -196,8 +196,8 @@ def _about_counts(survey: Survey) -> Iterator[Finding]:
     ):
         message = (
             f"The delay of {_named(survey, lost)} could not be measured: no peak of coincidences "
-            "stands out within 1 µs, so those pixels are dark in the image. Check the channel map, "
-            "or give the rough delay."
+            "stands out within 1 µs, so those pixels are dark in the image. Check the channel map "
+            "and that all channels share one clock, or give the rough delay."
         )
         yield "uncalibrated", message
     if hot := hot_lines(survey):
