@@ -16,7 +16,7 @@ from mux_core.camera.buses import PLATE, TAIL_WIDTH
 from mux_core.execution.jit import kernel
 from mux_core.readouts.delay_lines.fours import Ends, walk_at
 from mux_core.readouts.delay_lines.groupings import WIDEST
-from mux_core.readouts.delay_lines.model import CELLS, CHECK_SIGMAS, Model, cell_of
+from mux_core.readouts.delay_lines.model import CHECK_SIGMAS, Model, cell_of
 
 GROUP = np.dtype(
     [
@@ -33,6 +33,7 @@ GROUP = np.dtype(
 )
 
 _PLACES, _BINS, _POINTS = 4096, 32, 8  # of the light; of the time between two tags; in each bin
+_FINE = 8192  # bins of the time between two tags, in which the comb shows
 _EVEN = 0.1  # share of the places that are drawn evenly
 _OVERLOOKED = 0.2  # allows for blind spells that fall between the points
 _RAREST = 1e-4  # loss or noise that is always allowed for
@@ -44,7 +45,7 @@ _NEAR = 32  # tags of one line that may blind a photon
 class Rates(NamedTuple):
     """What the weights of groups follow from, besides the rates of the pixels."""
 
-    unplaced: Array  # (set of ends, bin): the rate of photons with that time between the ends
+    unplaced: Array  # (set of ends, fine bin): the rate of photons with that time between the ends
     due: Array  # (set of ends, bin, point, end): when each end is due, after the set's lowest
     overlooked: Array  # (set of ends)
     noise: Array  # of each line
@@ -64,7 +65,7 @@ def rates_of(model: Model, image: Array, missed: Array, tag_rates: Array) -> Rat
         place = model.centres[bus][index] + width * (k * math.sqrt(2 + bus) % 1 - 0.5)
         times += [place / 2, -place / 2]
     due = np.zeros((16, _BINS, _POINTS, PLATE))
-    unplaced, overlooked = np.zeros((16, _BINS)), np.zeros(16)
+    unplaced, overlooked = np.zeros((16, _FINE)), np.zeros(16)
     for ends in (
         c for size in range(1, n_ends // 2 + 1) for c in combinations(range(n_ends), size)
     ):
@@ -75,7 +76,7 @@ def rates_of(model: Model, image: Array, missed: Array, tag_rates: Array) -> Rat
         points = (sizes.cumsum() - sizes)[:, None] + np.outer(sizes, k[:_POINTS] / _POINTS)
         order = np.lexsort((later[:, others[0]], bins))
         due[key, :, :, :n_ends] = later[order[points.astype(int).clip(0, _PLACES - 1)]]
-        unplaced[key] = total * sizes / _PLACES / (2 * model.span / _BINS) ** (len(ends) - 1)
+        unplaced[key] = total if len(ends) == 1 else _between(model, image, *ends)
         overlooked[key] = _OVERLOOKED * missed[others].prod()
     noise = np.zeros(PLATE + 1)
     noise[: model.n_lines] = np.divide(model.buses.noise_per_s, 1e12) + _RAREST * tag_rates
@@ -85,6 +86,19 @@ def rates_of(model: Model, image: Array, missed: Array, tag_rates: Array) -> Rat
         usual /= 2 * half[1] * model.buses.check_width_ps
     scales = np.append(np.full(PLATE, usual ** (1 / n_ends)), 1 / model.buses.plate_width_ps)
     return Rates(unplaced, due, overlooked, noise, scales, max(float(missed[-1]), _RAREST))
+
+
+def _between(model: Model, image: Array, one: int, other: int) -> Array:
+    """Return the rate of photons by the time from one end's tag to the other's."""
+    from scipy.ndimage import gaussian_filter1d
+
+    places, step = np.meshgrid(*model.centres, sparse=True), 2 * model.span / _FINE
+    later = (places[other // 2] * (-1) ** other - places[one // 2] * (-1) ** one) / 2
+    bins = np.broadcast_to((later + model.span) // step, image.shape).astype(int)
+    rates = np.bincount(bins.ravel().clip(0, _FINE - 1), image.ravel(), _FINE) / step
+    blur = max(model.blurs[one // 2], model.blurs[other // 2])
+    blur += model.search.slack / 4 * (one // 2 != other // 2)
+    return gaussian_filter1d(rates, blur / step) + _RAREST * rates.mean()
 
 
 def list_groups(model: Model, rates: Rates, ends: Ends, tags: Array) -> tuple[Array, int]:
@@ -223,10 +237,10 @@ def _list(
                 pixel = pixels[0, column] + pixels[1, row]
                 weight *= densities[0, int(not has_x), column] * densities[1, int(not has_y), row]
             elif size:
-                key = fired & 15
-                step = cell_of(t[highest] - t[lowest], float(span), _BINS)
+                key, fine = fired & 15, cell_of(t[highest] - t[lowest], float(span), _FINE)
+                step = fine * _BINS // _FINE
                 missed = overlooked[key]
-                for point in range(_POINTS if unplaced[key, step] else 0):
+                for point in range(_POINTS):
                     chance = 1 / _POINTS
                     for line in range(n_ends):
                         if not fired >> line & 1:
@@ -234,10 +248,7 @@ def _list(
                             blind = _blind(near, line, n_near[line], when, dead[line], blur)
                             chance *= blind + loss[line] * (1 - blind)
                     missed += chance
-                weight *= unplaced[key, step] * missed
-                if has_x or has_y:  # the comb, relative to its mean
-                    bus, cell = (0, column) if has_x else (1, row)
-                    weight *= densities[bus, 0, cell] * 2 * half[bus] * CELLS / n_cells[bus]
+                weight *= unplaced[key, fine] * missed
             else:
                 weight = 0.0
 

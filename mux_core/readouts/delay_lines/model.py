@@ -14,7 +14,7 @@ from mux_core.stream.stretches import Stretch
 
 CHECK_SIGMAS = 12  # beyond which no check passes, even in its tail
 
-CELLS = 32  # of a pixel, in which the density of its places is tabulated
+_CELLS = 32  # of a pixel, in which the density of its places is tabulated
 _OFF_TAP = 0.02  # share of a tap's photons that are allowed to lie anywhere in its pixel
 
 
@@ -56,7 +56,8 @@ class Model:
         )
         self.has_taps = [bool(taps.size) for _, taps in pixels]
         self.centres = [np.zeros(1), np.zeros(1)]  # of the columns and of the rows
-        n_cells = CELLS * np.array([sides[0], sides[1] if self.n_ends > 2 else 0])
+        self.blurs = [0.0, 0.0]  # of places about those centres
+        n_cells = _CELLS * np.array([sides[0], sides[1] if self.n_ends > 2 else 0])
         size = n_cells.max()
         self.cells = Cells(
             self.search.half, n_cells, np.zeros((2, size), np.int32), np.ones((2, 2, size))
@@ -71,6 +72,7 @@ class Model:
         places = (np.arange(n_cells) + 0.5) * step - half
         pixel = np.searchsorted(edges[1:-1], places)
         self.centres[bus] = taps if taps.size else (edges[:-1] + edges[1:]) / 2
+        self.blurs[bus] = np.hypot(np.sqrt(2) * jitter, 0 if taps.size else np.diff(edges)[0] / 2)
         self.cells.pixels[bus, :n_cells] = pixel * (self.shape[1] if bus else 1)
         for inferred in (0, 1):
             shape = np.ones(n_cells)
