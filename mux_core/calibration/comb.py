@@ -41,7 +41,7 @@ def find_comb(places: Array, lit: Array, blur: float | None, tick: int) -> Comb 
         sigmas = contrast / np.sqrt(max(inside.size, 1) / 2)
         if sigmas > best and contrast > max(least, 0.05) * inside.size:
             best, found = sigmas, taps
-    if found is None or found.size > MAX_SIDE:
+    if found is None:
         return None
     for _ in range(2):  # move each tap to the mean of its photons
         nearest = np.searchsorted((found[:-1] + found[1:]) / 2, places)
@@ -50,7 +50,13 @@ def find_comb(places: Array, lit: Array, blur: float | None, tick: int) -> Comb 
         close = np.abs(offsets) < min(3 * width + tick, np.diff(found).min() / 2)
         pulls, counts = (np.bincount(nearest[close], w, found.size) for w in (offsets[close], None))
         found = found + pulls / (counts + 1) * (counts > 3)
-    return Comb(found, width)
+    for end, way in ((0, -1), (-1, 1)):  # add the lit taps at either end that were too dim to find
+        while lit[0] < (tap := found[end] + way * np.median(np.diff(found))) < lit[1]:
+            off = np.abs(places - tap) / abs(tap - found[end])
+            if np.count_nonzero(off < 0.2) < 1 + 0.7 * np.count_nonzero(off < 0.5):
+                break
+            found = np.sort(np.append(found, tap))
+    return Comb(found[:MAX_SIDE], width)
 
 
 def _teeth(places: Array, lit: Array, step: int) -> Array | None:

@@ -80,7 +80,7 @@ def tiles_and_sides(layout: Layout) -> tuple[Array, Array]:
     """Return the tile and the side of each line."""
     n_lines, axes = layout.n_lines, [int(np.sum(sizes)) for sizes in layout.axes.values()]
     tiles = layout.tiling.line_places[0] if layout.n_tiles > 1 else np.zeros(n_lines, np.int64)
-    return tiles, np.repeat(np.arange(len(axes)), axes) if axes else layout.sources().kinds
+    return tiles, np.repeat(np.arange(len(axes)), axes) if axes else layout.line_kinds()
 
 
 def partners(lines: Array, times: Array, tiles: Array, sides: Array, window: int) -> Array:

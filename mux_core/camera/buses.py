@@ -63,6 +63,9 @@ class BusLayout(Layout):
     def sources(self, dead_lines: tuple[int, ...] = ()) -> NoReturn:
         raise MuxError("A delay-line camera has no frames: only times tell its pixels apart.")
 
+    def line_kinds(self) -> Array:
+        return np.arange(self.n_lines)
+
     def unmeasured(self, dead_lines: tuple[int, ...] = ()) -> Array:
         return np.full(self.shape, any(line != PLATE for line in dead_lines))
 

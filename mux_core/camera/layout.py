@@ -185,6 +185,10 @@ class Layout:
         """Internal: the distinct sets of lines that a count can fire."""
         return _sources(self, dead_lines)
 
+    def line_kinds(self) -> Array:
+        """Internal: a number for each line, which differs between lines that share a pixel."""
+        return self.sources().kinds
+
     def unmeasured(self, dead_lines: tuple[int, ...] = ()) -> Array:
         """Internal: the (m, n) mask of pixels that the working lines cannot tell apart."""
         if self.wiring is not None:

@@ -18,7 +18,7 @@ from mux_core.stream.stretches import Stretch
 
 _RARE_GHOSTS = 5e-4  # share of the undisputed fours that chance may make, for them to be sure
 _TANGLED = 0.02  # share of the tags at which pruning deserves a warning
-_SHARED_PULSES = 0.03  # photons in a pulse
+_MANY_GHOSTS = 0.015  # share of the fours, beyond what the side bands take off
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class BusCounts(Counts):
     line_tags: Array
     passed: Array
     beside: Array
+    shared: int  # passed, with a tag on line 0 that another has used
     trials: Trials
     events: tuple[Stretch, ...]
 
@@ -55,12 +56,13 @@ class BusCounts(Counts):
             np.bincount(stretch.lines[stretch.own], minlength=model.n_lines),
             model.histogram(pixels[own & passes]),
             model.histogram(beside),
+            np.count_nonzero((np.diff(fours.tags[passes, 0], prepend=0) == 0) & own[passes]),
             Trials.of(model, ends, fours.times[passes], own[passes]),
             (kept,) * keep_events,
         )
 
     def __add__(self, other: "BusCounts") -> "BusCounts":
-        summed = ("duration", "line_tags", "passed", "beside", "trials", "events")
+        summed = ("duration", "line_tags", "passed", "beside", "shared", "trials", "events")
         return replace(self, **{k: getattr(self, k) + getattr(other, k) for k in summed})
 
     @property
@@ -97,10 +99,12 @@ class BusCounts(Counts):
         flux = (self.passed - beside) / exposure
         variance = (np.maximum(self.passed, beside) + beside) / exposure**2
         warnings: tuple[str, ...] = ()
-        if flux.sum() * model.buses.period_ps > _SHARED_PULSES * self.duration:
+        ghosts = (self.shared - self.beside.sum()) / max(self.passed.sum(), 1)
+        if model.n_ends > 2 and ghosts > _MANY_GHOSTS:
             warnings = (
-                "The light is pulsed, and two photons of one pulse pass the check in either "
-                "pairing. The closed form keeps those ghosts: use mle.",
+                f"At least {ghosts:.0%} of the photons in this image are ghosts, which mix the tags "
+                "of two photons and still pass the check. That happens with small bright spots and "
+                "with pulsed light. Use mle, which tells them apart.",
             )
         evidence = Evidence.of(flux, variance, exposure)
         variance = np.maximum(variance, exposure**-2.0)

@@ -28,7 +28,8 @@ class Trials:
     """What test photons met."""
 
     steps: Array  # (row node, column node, set of blind lines), differenced along both buses
-    n_free: int
+    n_tests: int
+    n_free: int  # that `steps` counts
     n_blocked: int
     n_near: int  # tags of line 0 within the model's span of a test
 
@@ -40,14 +41,16 @@ class Trials:
     @classmethod
     def at(cls, model: Model, ends: Ends, tests: Array, photons: Array) -> "Trials":
         """Try a test photon at each of the ordered mid-times `tests`."""
-        free = tests
-        if (blocking := round(model.buses.blocking_ps)) and photons.size:
-            blockers = np.sort(photons)
-            free = tests[blockers[np.searchsorted(blockers, tests) - 1] <= tests - blocking]
+        free, n_blocked = tests, 0
+        if blocking := round(model.buses.blocking_ps):
+            around = tests + blocking * np.array([[-1], [0], [1]])
+            before, at, after = np.searchsorted(np.sort(photons), around)
+            # A real photon would have blocked those that follow, so they must not blind a test.
+            free, n_blocked = tests[before == after], np.count_nonzero(before < at)
         steps = np.zeros((_NODES + 1, _NODES + 1, 1 << model.n_lines), np.int64)
         blind = model.search.half, model.dead_time, model.span
         near = _try(ends.times, ends.starts, free, *blind, steps)
-        return cls(steps, free.size, tests.size - free.size, near)
+        return cls(steps, tests.size, free.size, n_blocked, near)
 
     def __add__(self, other: "Trials") -> "Trials":
         return Trials(
@@ -78,7 +81,7 @@ class Trials:
             threes = [(1 - ends[:, k]) * np.delete(ends, k, 1).prod(axis=1) for k in range(PLATE)]
             seen = ends.prod(axis=1) + np.sum(threes, axis=0)
         # Photons that lost a tag block the buses too, although they were not among the fours.
-        blocked = self.n_blocked / (self.n_free + self.n_blocked + 1) / chances[0].prod()
+        blocked = self.n_blocked / (self.n_tests + 1) / chances[0].prod()
         columns, rows = map(_interpolation, model.centres, model.search.half)
         least = 1 / (self.n_free + 2)
         return np.maximum(rows @ (self._states() @ seen) @ columns.T * (1 - blocked), least)

@@ -62,8 +62,15 @@ def suitable_shape(
 def dead_times(sample: Sample, jitter: float) -> Array:
     """Return for each line the sharp dead time that would lose as many tags as it does."""
     gaps = [np.diff(times) for times in sample.line_times]
-    holes = measure_dead_times(gaps, sample.tick, round(4 * jitter))
-    dead = np.zeros(len(gaps), np.int64) if holes is None else holes
+    # Each line is tested alone: the same photons make the gaps of all.
+    holes = [measure_dead_times([own], sample.tick, 0) for own in gaps]
+    found = [hole[0] for hole in holes if hole is not None]
+    dead = np.array(
+        [
+            own.min(initial=max(found, default=0)) if hole is None else hole[0]
+            for hole, own in zip(holes, gaps, strict=True)
+        ]
+    )
     for line in np.flatnonzero(dead):
         # Past the hole, tags come at a steady rate. Follow the share that is left back to 1.
         margin = max(6 * jitter, dead[line] / 4)
@@ -99,14 +106,23 @@ def with_faults(
             break
         model = Model(layout, timing)
         matcher = BusCounts.of(model, sample, keep_events=False).matcher()[0]
-        if step == 0 and not buses.period_ps:
-            buses = replace(buses, blocking_ps=_blocking(model, matcher.resolve(sample)))
         loss, noise = matcher.faults(sample)
         loss = np.minimum(loss, 0.9)
+        if step == 0 and not buses.period_ps:
+            # Blocking widens the holes of the ends too, whose own dead time is the least gap.
+            gaps = [np.diff(ends.line(line)) for line in range(n_lines)]
+            least = np.array(
+                [own.min(initial=dead) for own, dead in zip(gaps, timing.dead_time, strict=True)]
+            )
+            if blocking := _blocking(matcher.resolve(sample), least[: model.n_ends]):
+                buses, timing = (
+                    replace(buses, blocking_ps=blocking),
+                    replace(timing, dead_time=least),
+                )
     return timing
 
 
-def _blocking(model: Model, photons: Photons) -> float:
+def _blocking(photons: Photons, dead_times: Array) -> float:
     """Return the hole after each photon, if the dead times of the ends would not leave one."""
     sure = photons.probabilities > 0.9
     gaps = np.diff(photons.times[sure])
@@ -116,8 +132,8 @@ def _blocking(model: Model, photons: Photons) -> float:
     # Put each photon at an even time within the hole of the one before. Would it have been seen?
     places = np.array([np.diff(column[sure]) / 2 for column in photons.more.values()])
     due = np.linspace(0, hole[0], gaps.size) + np.stack([places, -places], 1).reshape(
-        model.n_ends, -1
+        dead_times.size, -1
     )
-    seen = np.mean((np.abs(due) > model.dead_time[: model.n_ends, None]).all(axis=0))
+    seen = np.mean((np.abs(due) > dead_times[:, None]).all(axis=0))
     inside, after = np.histogram(gaps, hole[0] * np.arange(3))[0]
     return float(hole[0]) if seen * after > max(5 * inside, 20) else 0.0

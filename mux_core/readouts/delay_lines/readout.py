@@ -148,7 +148,7 @@ def _completed(setup: Setup, sample: Stretch, name: str, cancel: threading.Event
         "shape": shape,
         "jitter": jitter / 1e12,
         "pair_window": window / 1e12,
-        "dead_time": dict(zip(setup.channels, dead / 1e12, strict=True)),
+        "dead_time": dict(zip(setup.channels, timing.dead_time / 1e12, strict=True)),
     }
     kept = {key: value for key in found if (value := getattr(setup, key)) is not None}
     return setup.replace(**found | kept, measured=setup.measured)
