@@ -41,7 +41,7 @@ def find_peak(values: Array, narrowest: float, widest: float, *, sharp: bool) ->
         peaks.append(Peak(centre, half, inside[k] - beside[k], sigmas[k]))
         half *= 1.5
     for k, peak in enumerate(peaks):
-        rivals = peaks[k : k + 3] if sharp else peaks
+        rivals = peaks[k : k + 4] if sharp else peaks
         if peak.sigmas > max(_SIGNIFICANT, 0.9 * max(rival.sigmas for rival in rivals)):
             return peak
     return None

@@ -76,15 +76,29 @@ def test_a_single_line_gives_one_row(scene, dead):
     assert "y_ps" not in recording.photons()
 
 
-def test_bright_spots_make_ghosts_that_only_the_likelihood_removes():
+def test_the_ghosts_of_bright_spots_are_taken_off():
     spots = np.full((16, 16), 0.05)
     spots[2, 2] = spots[10, 13] = 30
     tags, fell = record(spots, 20_000, 5e6)
-    recording = opened(tags)
-    assert "are ghosts" in " ".join(recording.reconstruct("pairwise").warnings)
-    image = recording.reconstruct()
-    assert image.flux[spots < 1].sum() == pytest.approx(fell[spots < 1].sum(), rel=0.05)
-    assert not image.warnings
+    dim, recording = spots < 1, opened(tags)
+    script, closed, best = (
+        recording.reconstruct(method, clip=method == "mle").flux[dim].sum() / fell[dim].sum()
+        for method in ("coincidence", "pairwise", "mle")
+    )
+    assert script > 1.3
+    assert (closed, best) == (pytest.approx(1, abs=0.15), pytest.approx(1, abs=0.05))
+
+
+def test_pulsed_light_keeps_its_flux_and_gains_a_phase(scene):
+    detector, truth = mux.Detector(transit="40ns"), 20_000 * scene
+    timing = {"window": "500ns", "pulse": "100ps", "dead_time": "10ns", "jitter": "50ps"}
+    tags = mux.simulate_tags(0.5 * scene, 40_000, detector=detector, rng=0, **timing)
+    recording = mux.Recording(tags, **ENDS, sync=0)
+    for method in ("pairwise", "mle"):
+        image = recording.reconstruct(method)
+        assert image.flux.sum() == pytest.approx(20_000, rel=0.03)
+        assert np.mean(((image.flux - truth) / image.std) ** 2) < 1.4
+    assert recording.photons().phase_ps.median() == pytest.approx(250_000, abs=100)
 
 
 def test_photons_have_true_times_and_calibrated_probabilities(scene):

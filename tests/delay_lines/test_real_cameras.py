@@ -6,7 +6,6 @@ from delay_lines.bus_model import ENDS, psnr
 from delay_lines.real_data import HELIUM
 
 import mux_core as mux
-from mux_dashboard.cli import main
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -25,12 +24,13 @@ def test_the_authors_hits_are_found_with_more_from_three_tags(helium):
     assert recording.setup.buses.loss[1] > 0.04 > recording.setup.buses.loss[0]
 
 
-def test_the_command_images_the_camera_and_names_a_dead_end(helium, tmp_path, capsys):
+def test_the_command_images_the_camera_and_names_a_dead_end(helium, tmp_path, cli):
     options = ["--col-bus", "0,1", "--row-bus", "2,3", "--unit", "25ps", "-o", f"{tmp_path}/a.tif"]
-    assert main(["reconstruct", f"{helium}/d96.txt", *options])
-    assert "no tags on channel 1" in " ".join(capsys.readouterr().err.split())
+    assert "no tags on channel 1" in " ".join(
+        cli("reconstruct", helium / "d96.txt", *options).err.split()
+    )
     assert not (tmp_path / "a.tif").exists()
-    assert not main(["reconstruct", f"{helium}/d90.txt", *options, "--method", "pairwise"])
+    cli("reconstruct", helium / "d90.txt", *options, "--method", "pairwise")
     image = mux.read_result(tmp_path / "a.tif")
     assert image.flux.sum() == pytest.approx(4460, rel=0.03)
     assert (image.std > 0).all()

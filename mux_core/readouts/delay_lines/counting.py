@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mux_core.arguments import Array
+from mux_core.camera.buses import PLATE
 from mux_core.data.evidence import Evidence
 from mux_core.execution.parallel import Progress
 from mux_core.readouts.base import Counts, Estimate
 from mux_core.readouts.delay_lines.exposure import Trials, trial_lag
 from mux_core.readouts.delay_lines.fours import Ends
+from mux_core.readouts.delay_lines.ghosts import LAGS, mixed
 from mux_core.readouts.delay_lines.groups import rates_of
 from mux_core.readouts.delay_lines.likelihood import Matcher, maximise, steadied
 from mux_core.readouts.delay_lines.model import Model
@@ -18,7 +20,7 @@ from mux_core.stream.stretches import Stretch
 
 _RARE_GHOSTS = 5e-4  # share of the undisputed fours that chance may make, for them to be sure
 _TANGLED = 0.02  # share of the tags at which pruning deserves a warning
-_MANY_GHOSTS = 0.015  # share of the fours, beyond what the side bands take off
+_SIGNIFICANT = 4.0  # standard deviations, of the ghosts that the side bands miss
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,8 @@ class BusCounts(Counts):
     line_tags: Array
     passed: Array
     beside: Array
-    shared: int  # passed, with a tag on line 0 that another has used
+    ghosts: Array  # (passing or beside, m, n)
+    n_mixed: int  # the photons that they were made from
     trials: Trials
     events: tuple[Stretch, ...]
 
@@ -43,12 +46,22 @@ class BusCounts(Counts):
         ends = model.ends(stretch)
         fours = model.fours(ends, windows=2)
         passes, own = np.abs(fours.residuals) <= model.window, model.own(fours.times, stretch)
-        pixels = model.pixels(fours)
-        beside = pixels[own & ~passes]
+        pixels, ghosts, n_mixed = (
+            model.pixels(fours.x, fours.y),
+            np.zeros((2, *model.shape), np.int32),
+            0,
+        )
         if model.n_ends == 2:
             offsets = model.search.offsets + trial_lag(model) * np.array([0, 1, 0, 0, 0])
-            mixed = model.fours(Ends.of(stretch.lines, stretch.times, offsets))
-            beside = model.pixels(mixed)[model.own(mixed.times, stretch)]
+            apart = model.fours(Ends.of(stretch.lines, stretch.times, offsets))
+            beside = model.pixels(apart.x, apart.y)[model.own(apart.times, stretch)]
+        else:
+            beside = pixels[own & ~passes]
+        if model.n_lines == PLATE:  # a plate's tag tells a ghost from a photon
+            photons = fours[passes].undisputed()
+            places, aside = mixed(model, ends, photons, ours := model.own(photons.times, stretch))
+            np.add.at(ghosts.reshape(2, -1), (aside.astype(int), places), 1)
+            n_mixed = np.count_nonzero(ours)
         kept = Stretch(stretch.lines.astype(np.int8), stretch.times, stretch.begin, stretch.end)
         return cls(
             model,
@@ -56,13 +69,23 @@ class BusCounts(Counts):
             np.bincount(stretch.lines[stretch.own], minlength=model.n_lines),
             model.histogram(pixels[own & passes]),
             model.histogram(beside),
-            np.count_nonzero((np.diff(fours.tags[passes, 0], prepend=0) == 0) & own[passes]),
+            ghosts,
+            n_mixed,
             Trials.of(model, ends, fours.times[passes], own[passes]),
             (kept,) * keep_events,
         )
 
     def __add__(self, other: "BusCounts") -> "BusCounts":
-        summed = ("duration", "line_tags", "passed", "beside", "shared", "trials", "events")
+        summed = (
+            "duration",
+            "line_tags",
+            "passed",
+            "beside",
+            "ghosts",
+            "n_mixed",
+            "trials",
+            "events",
+        )
         return replace(self, **{k: getattr(self, k) + getattr(other, k) for k in summed})
 
     @property
@@ -98,17 +121,19 @@ class BusCounts(Counts):
             exposure *= 2 * model.buses.share_within(window) - model.buses.share_within(2 * window)
         flux = (self.passed - beside) / exposure
         variance = (np.maximum(self.passed, beside) + beside) / exposure**2
-        warnings: tuple[str, ...] = ()
-        ghosts = (self.shared - self.beside.sum()) / max(self.passed.sum(), 1)
-        if model.n_ends > 2 and ghosts > _MANY_GHOSTS:
-            warnings = (
-                f"At least {ghosts:.0%} of the photons in this image are ghosts, which mix the tags "
-                "of two photons and still pass the check. That happens with small bright spots and "
-                "with pulsed light. Use mle, which tells them apart.",
+        inside, outside = self.ghosts
+        if (excess := inside.sum() - outside.sum()) > _SIGNIFICANT * np.sqrt(self.ghosts.sum()):
+            # Ghosts go as the square of the true flux, of which the mixed photons were a part.
+            each = excess / LAGS / self.n_mixed**2
+            true = (np.sqrt(1 + 4 * each * max(flux.sum(), 0)) - 1) / (2 * each)
+            scale = (true / self.n_mixed) ** 2 / LAGS
+            flux, variance = (
+                flux - scale * (inside - outside),
+                variance + scale**2 * (inside + outside),
             )
         evidence = Evidence.of(flux, variance, exposure)
         variance = np.maximum(variance, exposure**-2.0)
-        return Estimate(flux, variance, exposure, evidence, warnings=warnings)
+        return Estimate(flux, variance, exposure, evidence)
 
     def _unblinded(self, exposure: Array) -> Array:
         """Return the chance pairs of a single line, over those with one end read later.

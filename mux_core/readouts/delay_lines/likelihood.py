@@ -63,7 +63,9 @@ class Matcher:
         """List the photons that three or four ends give a place."""
         model = self.model
         sure, groups, chances, _ = self.match(stretch)
-        listed = (groups["pixel"] >= 0) & (chances > _SURE) & model.own(groups["time"], stretch)
+        placed = (groups["pixel"] >= 0) & (chances > _SURE / 10)
+        groups, chances = _merged(groups[placed], chances[placed], model.window)
+        listed = (chances > _SURE) & model.own(groups["time"], stretch)
         groups, centres = groups[listed], model.search.centres
         times = np.concatenate([sure.times, groups["time"]]) - model.lead
         order = np.argsort(times, kind="stable")
@@ -72,7 +74,7 @@ class Matcher:
             for axis, centre in zip("xy"[: model.n_ends // 2], centres, strict=False)
         }
         return Photons(
-            np.concatenate([model.pixels(sure), groups["pixel"]])[order],
+            np.concatenate([model.pixels(sure.x, sure.y), groups["pixel"]])[order],
             times[order],
             np.concatenate([np.ones(len(sure)), chances[listed].clip(0, 1)])[order],
             places,
@@ -102,6 +104,16 @@ class Fit:
     passes: int
     converged: bool
     pruned: float  # share of the tags
+
+
+def _merged(groups: Array, chances: Array, window: int) -> tuple[Array, Array]:
+    """Return the likeliest of the groups of each pixel and time, and their total chance."""
+    order = np.lexsort((groups["time"], groups["pixel"]))
+    groups, chances = groups[order], chances[order]
+    new = np.ones(groups.size, bool)
+    new[1:] = (np.diff(groups["pixel"]) != 0) | (np.diff(groups["time"]) > 2 * window)
+    photons = new.cumsum() - 1
+    return groups[np.lexsort((-chances, photons))][new], np.bincount(photons, chances)
 
 
 def steadied(photons: Array) -> Array:
@@ -139,7 +151,7 @@ def maximise(
         kept = doubted | (alone & open_tags[groups["first"]])
         rest = groups[kept]
         narrow = {"first": np.int32, "mask": np.int64, "weight": np.float64, "pixel": np.int32}
-        pixels = np.concatenate([model.pixels(sure), groups["pixel"][certain & counted]])
+        pixels = np.concatenate([model.pixels(sure.x, sure.y), groups["pixel"][certain & counted]])
         return pixels, (*(rest[k].astype(t) for k, t in narrow.items()), counted[kept]), pruned
 
     def next_pass(part: tuple[Array, ...]) -> tuple[Array, Array]:

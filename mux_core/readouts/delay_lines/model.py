@@ -116,9 +116,9 @@ class Model:
         missed = np.abs(ends.times[self.plate_tags(ends, fours)] - fours.times) > self.plate_window
         return missed.sum() / max(missed.size, 1)
 
-    def pixels(self, fours: Fours) -> Array:
-        """Return the pixel of each four."""
-        return _pixels(self.cells.half, self.cells.counts, self.cells.pixels, fours.x, fours.y)
+    def pixels(self, x: Array, y: Array) -> Array:
+        """Return the pixel of each place."""
+        return _pixels(self.cells.half, self.cells.counts, self.cells.pixels, x, y)
 
     def histogram(self, pixels: Array, weights: Array | None = None) -> Array:
         """Return the image of a list of pixels."""

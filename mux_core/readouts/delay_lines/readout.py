@@ -17,6 +17,7 @@ from mux_core.readouts.base import GLANCE, Fault, Measurement, Readout
 from mux_core.readouts.delay_lines import measure, pulsed
 from mux_core.readouts.delay_lines.counting import BusCounts
 from mux_core.readouts.delay_lines.exposure import trial_lag
+from mux_core.readouts.delay_lines.ghosts import LAGS
 from mux_core.readouts.delay_lines.model import Model
 from mux_core.readouts.delay_lines.survey import FEWEST_PHOTONS, Mispaired, NoPhotons, survey
 from mux_core.readouts.pulsed import Candidates, Cells
@@ -75,7 +76,7 @@ class DelayLines(Readout):
     def reach(self) -> int:
         model = self.model
         shifts = np.abs(model.search.offsets).max() + abs(model.lead)
-        return int(shifts + trial_lag(model) + model.memory + _CONTEXT * model.span)
+        return int(shifts + LAGS * trial_lag(model) + model.memory + _CONTEXT * model.span)
 
     def count(self, stretch: Stretch, *, keep_events: bool = False) -> BusCounts:
         return BusCounts.of(self.model, stretch, keep_events=keep_events)

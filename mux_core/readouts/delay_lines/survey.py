@@ -19,6 +19,7 @@ _NO_OFFSETS = np.zeros(PLATE + 1, np.int64)
 _CROWD = 5.0  # tags of another end, on average, within the first search about a tag
 _TRIED = 400_000  # fours, in that search
 _FITTED = 40_000  # fours
+_FINEST = 50  # picoseconds; a narrower peak may be one step of a tagger's clock
 _KEPT = 0.2  # share of the most undisputed fours that a wider search must still find
 
 
@@ -41,12 +42,13 @@ def survey(sample: Stretch, n_lines: int, tick: int) -> tuple[Buses, float]:
     centres, centre, window = lags[0::2] - lags[1::2], 0.0, 0.0
     if n_ends > 2:
         centre, window = _find_check(sample, centres, lags, reach, tick)
-    sought, fours = _widest_search(sample, centres, reach, centre, window)
-    found = [check.lit_span(*both) for both in zip((fours.x, fours.y), sought, strict=False)]
-    if min(excess for _, excess in found) < max(0.3 * len(fours), FEWEST_PHOTONS / 2):
-        raise NoPhotons
-    lit = np.array([span for span, _ in found])
-    buses = Buses(tuple(lit.ravel()), (0.0,) * n_lines, (0.0,) * n_lines, check_ps=centre)
+    none = (0.0,) * n_lines
+    buses = Buses((-1.0, 1.0) * len(centres), none, none, check_ps=centre)
+    lit = _lit(sample, _widest_search(sample, centres, reach, buses, window), buses, window)
+    # A closer search leaves more fours undisputed, and so finds more of a faint rim.
+    closer = _lit(sample, lit + np.diff(lit) * [-0.6, 0.6], buses, window)
+    lit = np.sort(np.hstack([lit, closer]))[:, [0, -1]]
+    buses = replace(buses, lit_ps=tuple(lit.ravel()))
     least = max(tick / 2, 1)
     for _ in range(3 * (n_ends > 2)):
         fours = _undisputed(sample, lit, buses, window)[: 2 * _FITTED]
@@ -59,7 +61,7 @@ def survey(sample: Stretch, n_lines: int, tick: int) -> tuple[Buses, float]:
         buses = replace(buses, **fitted, walk_ps=tuple(walk.round(3)) * bool(walk.any()))
 
     # A tap may stand out where the light is too faint to count as lit.
-    wider = lit + np.ptp(lit, axis=1)[:, None] * [-0.15, 0.15]
+    wider = lit + np.diff(lit) * [-0.15, 0.15]
     fours = _undisputed(sample, wider, buses, window / 3)
     blur = np.sqrt(2) * buses.check_width_ps if n_ends > 2 else None
     combs = [find_comb(*bus, blur, tick) for bus in zip((fours.x, fours.y), lit, strict=False)]
@@ -116,7 +118,9 @@ def _find_check(
     fours = find_fours(ends, search, reach, stride)
     # What the check would be if line 0 shared its bus with line 1, 2 or 3.
     checks = fours.residuals, (fours.x + fours.y) / 2, (fours.x - fours.y) / 2
-    peaks = [check.find_peak(values, max(tick, 2), reach / 16, sharp=True) for values in checks]
+    peaks = [
+        check.find_peak(values, max(tick, _FINEST), reach / 16, sharp=True) for values in checks
+    ]
     heights = [peak.excess / peak.half if peak else 0 for peak in peaks]
     for other in (1, 2):
         if heights[other] == max(heights) > 3 * heights[0]:
@@ -134,28 +138,33 @@ def _undisputed(sample: Stretch, spans: Array, buses: Buses, window: float) -> F
     return replace(fours, x=fours.x + search.centres[0], y=fours.y + search.centres[1])
 
 
+def _lit(sample: Stretch, sought: Array, buses: Buses, window: float) -> Array:
+    """Return the span of each bus that is lit, within those `sought`."""
+    if len(fours := _undisputed(sample, sought, buses, window)) < FEWEST_PHOTONS:
+        raise NoPhotons
+    found = [check.lit_span(*both) for both in zip((fours.x, fours.y), sought, strict=False)]
+    if min(excess for _, excess in found) < max(0.3 * len(fours), FEWEST_PHOTONS / 2):
+        raise NoPhotons
+    return np.array([span for span, _ in found]).round()
+
+
 def _widest_search(
-    sample: Stretch, centres: Array, reach: float, centre: float, window: float
-) -> tuple[Array, Fours]:
-    """Return the widest spans that leave enough fours undisputed, and those fours."""
-    first = Stretch.of(sample.lines[:100_000], sample.times[:100_000])
-    none, tried = (0.0,) * 2 * len(centres), list[tuple[int, Array]]()
-    blank = Buses((-1.0, 1.0) * len(centres), none, none, check_ps=centre)
+    sample: Stretch, centres: Array, reach: float, buses: Buses, window: float
+) -> Array:
+    """Return the widest spans that leave enough fours undisputed."""
+    first, tried = Stretch.of(sample.lines[:100_000], sample.times[:100_000]), []
     while reach > 500:
         spans = centres[:, None] + [-reach, reach]
-        fours = _undisputed(first, spans, blank, window)
+        fours = _undisputed(first, spans, buses, window)
         tried.append((len(fours), spans))
         most = max(count for count, _ in tried)
-        if len(fours) < 0.8 * most - 10 or len(fours) > _KEPT * first.times.size / len(none):
+        if len(fours) < 0.8 * most - 10 or len(fours) > _KEPT * first.times.size / centres.size / 2:
             break
         if len(fours) > 200:
             centres = np.median([fours.x, fours.y], axis=1)[: len(centres)]
         reach /= 1.4
     most = max(count for count, _ in tried)
-    spans = next(spans for count, spans in tried if count >= _KEPT * most)
-    if len(fours := _undisputed(sample, spans, blank, window)) < FEWEST_PHOTONS:
-        raise NoPhotons
-    return spans, fours
+    return next(spans for count, spans in tried if count >= _KEPT * most)
 
 
 def _with_plate(buses: Buses, middles: Array, plate: Array, reach: float, least: float) -> Buses:
@@ -163,7 +172,7 @@ def _with_plate(buses: Buses, middles: Array, plate: Array, reach: float, least:
     near = (np.searchsorted(plate, middles)[:, None] + np.arange(-8, 4)).clip(0, plate.size - 1)
     lags = (middles[:, None] - plate[near])[np.diff(near, prepend=-1) > 0]
     lags = lags[np.abs(lags) < LONGEST_TRANSIT]
-    if not (peak := check.find_peak(lags, 2 * least, reach / 16, sharp=True)):
+    if not (peak := check.find_peak(lags, max(2 * least, _FINEST), reach / 16, sharp=True)):
         raise NoPhotons(PLATE)
     lags = lags[np.abs(lags - peak.centre) < 4 * peak.half]
     width = max(check.robust_width(lags - np.median(lags)), least)
