@@ -12,6 +12,7 @@ _FEWEST = 4  # teeth
 _PROMINENT = 3.5  # standard deviations, of a tooth over the valleys beside it; twice that if unlit
 _UNEVEN = 0.35  # pitches by which a gap between teeth may differ from a whole number of them
 _REGULAR = 0.9  # share of the gaps that must not
+_GHOSTLY = 0.2  # of its two neighbours' photons, if nearly every second tooth has less
 _SIGNIFICANT = 5.0  # standard deviations, of the comb in places that it was not fitted to
 
 
@@ -50,6 +51,11 @@ def find_comb(places: Array, lit: Array, blur: float | None, tick: int) -> Comb 
         close = np.abs(offsets) < min(3 * width + tick, np.diff(found).min() / 2)
         pulls, counts = (np.bincount(nearest[close], w, found.size) for w in (offsets[close], None))
         found = found + pulls / (counts + 1) * (counts > 3)
+    for weak in (1, 2):  # in pulsed light, two photons make a ghost halfway between their taps
+        between = counts[weak:-1:2] / (counts[weak - 1 : -2 : 2] + counts[weak + 1 :: 2] + 1)
+        if between.size >= _FEWEST and np.quantile(between, 0.8) < _GHOSTLY:
+            found = found[weak - 1 :: 2]
+            break
     for end, way in ((0, -1), (-1, 1)):  # add the lit taps at either end that were too dim to find
         while lit[0] < (tap := found[end] + way * np.median(np.diff(found))) < lit[1]:
             off = np.abs(places - tap) / abs(tap - found[end])

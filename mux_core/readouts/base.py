@@ -20,6 +20,7 @@ from mux_core.calibration.moves import Moves
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing
 from mux_core.data.evidence import Evidence
+from mux_core.errors import MuxError
 from mux_core.execution.parallel import Progress
 from mux_core.readouts.at_once import AtOnce
 from mux_core.readouts.pulsed import Candidates, Cells
@@ -28,6 +29,10 @@ from mux_core.stream.stretches import Stretch
 
 GLANCE = 50_000  # tags that are enough to tell whether the light is pulsed
 STRETCH_TAGS = 1 << 17  # which then stay in the processor's cache
+
+
+class NoLight(MuxError):
+    """A sample shows no photons to calibrate on. A later, brighter one may."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Complete a set-up from the first tags of a recording: its delays, jitter and dead times."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -13,7 +13,7 @@ from mux_core.calibration.sync import UNBROKEN_SYNCS
 from mux_core.camera.layout import Layout
 from mux_core.io.recordings.base import Tags
 from mux_core.ledger.calibrating import measure_repaired
-from mux_core.readouts.base import GLANCE, Measurement
+from mux_core.readouts.base import GLANCE, Measurement, NoLight
 from mux_core.readouts.table import readout_for
 from mux_core.recording.sync_settings import read_sync
 from mux_core.stream.ordering import SYNC, Sorter, is_synced
@@ -109,7 +109,9 @@ def measure(
         readout_for(setup).measure, period=period, name=name, delays=delays, cancel=cancel
     )
     if not is_synced(setup, period):
-        return measure_repaired(partial(by_readout, setup), setup, next(samples), cancel)
+        return _first_lit(
+            lambda tags: measure_repaired(partial(by_readout, setup), setup, tags, cancel), samples
+        )
     best, most, tried = None, -1, 0.0
     for sample in samples:
         lit = _from_the_light(sample)
@@ -131,6 +133,20 @@ def measure(
         notes=(*clock.notes, *found.notes),
         warnings=clock.warnings | found.warnings,
     )
+
+
+def _first_lit(
+    measure: Callable[[Stretch], Measurement], samples: Iterator[Stretch]
+) -> Measurement:
+    """Measure on the first sample, or if that shows no light, on a later one that is brighter."""
+    failures, tried = [], -1.0
+    for sample in samples:
+        if (rate := sample.times.size / max(sample.duration, 1)) > _BRIGHTER * tried:
+            try:
+                return measure(sample)
+            except NoLight as error:
+                failures, tried = [*failures, error], rate
+    raise failures[-1]
 
 
 def _from_the_light(sample: Stretch) -> Stretch:

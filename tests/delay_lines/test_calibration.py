@@ -73,7 +73,8 @@ def test_ends_of_different_lines_are_named(busy, col_bus, row_bus):
 
 def test_swapped_ends_mirror_the_image(busy):
     mirrored = mux.Recording(busy[1], unit="ps", col_bus="2,1", row_bus="3,4").reconstruct()
-    np.testing.assert_allclose(mirrored.flux[:, ::-1], busy[0].reconstruct().flux, rtol=0.05)
+    image = busy[0].reconstruct()
+    assert (np.abs(mirrored.flux[:, ::-1] - image.flux) < 0.5 * image.std).all()
 
 
 @pytest.mark.parametrize("stored", [False, True])

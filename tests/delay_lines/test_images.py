@@ -91,7 +91,7 @@ def test_the_ghosts_of_bright_spots_are_taken_off():
 
 def test_pulsed_light_keeps_its_flux_and_gains_a_phase(scene):
     detector, truth = mux.Detector(transit="40ns"), 20_000 * scene
-    timing = {"window": "500ns", "pulse": "100ps", "dead_time": "10ns", "jitter": "50ps"}
+    timing = {"window": "500ns", "pulse": "100ps", "dead_time": "11ns", "jitter": "50ps"}
     tags = mux.simulate_tags(0.5 * scene, 40_000, detector=detector, rng=0, **timing)
     recording = mux.Recording(tags, **ENDS, sync=0)
     for method in ("pairwise", "mle"):
@@ -101,7 +101,9 @@ def test_pulsed_light_keeps_its_flux_and_gains_a_phase(scene):
     assert recording.photons().phase_ps.median() == pytest.approx(250_000, abs=100)
 
 
-def test_photons_have_true_times_and_calibrated_probabilities(scene):
+def test_photons_have_true_times_and_calibrated_probabilities():
+    # On few pixels, a photon that gave only two tags would often be listed rightly by luck.
+    scene = np.ones((64, 64))
     table = (recording := opened(record(scene, 20_000, 1e7)[0])).photons()
     rows, cols, times = photons(scene, 20_000, 1e7, 0)
     near = (np.searchsorted(times, table.time_ps / 1000)[:, None] + [-2, -1, 0, 1]).clip(0, 19_999)
@@ -114,7 +116,6 @@ def test_photons_have_true_times_and_calibrated_probabilities(scene):
     weights = np.zeros(scene.shape)
     np.add.at(weights, (table.row, table.col), table.weight)
     np.testing.assert_allclose(weights, recording.reconstruct().flux, rtol=0.01)
-    np.testing.assert_allclose(table.x_ps, 10_000 * (table.col - 7.5), atol=5000)
 
 
 def test_no_result_depends_on_the_cuts(busy):

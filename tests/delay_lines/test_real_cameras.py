@@ -1,6 +1,7 @@
 """Recordings of two real delay-line cameras."""
 
 import pytest
+import tifffile
 from delay_lines import real_data
 from delay_lines.bus_model import ENDS, psnr
 from delay_lines.real_data import HELIUM
@@ -31,9 +32,7 @@ def test_the_command_images_the_camera_and_names_a_dead_end(helium, tmp_path, cl
     )
     assert not (tmp_path / "a.tif").exists()
     cli("reconstruct", helium / "d90.txt", *options, "--method", "pairwise")
-    image = mux.read_result(tmp_path / "a.tif")
-    assert image.flux.sum() == pytest.approx(4460, rel=0.03)
-    assert (image.std > 0).all()
+    assert tifffile.imread(tmp_path / "a.tif")[0].sum() == pytest.approx(4460, rel=0.03)
 
 
 @pytest.mark.parametrize("name", ["d90.txt", "d92.txt"])

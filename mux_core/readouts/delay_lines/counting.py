@@ -58,7 +58,8 @@ class BusCounts(Counts):
         else:
             beside = pixels[own & ~passes]
         if model.n_lines == PLATE:  # a plate's tag tells a ghost from a photon
-            photons = fours[passes].undisputed()
+            photons = fours[passes]
+            photons = photons[np.diff(photons.tags[:, 0], prepend=0) > 0]  # a ghost counts once
             places, aside = mixed(model, ends, photons, ours := model.own(photons.times, stretch))
             np.add.at(ghosts.reshape(2, -1), (aside.astype(int), places), 1)
             n_mixed = np.count_nonzero(ours)

@@ -43,9 +43,7 @@ class Matcher:
         sure = model.fours(ends)
         sure = sure.undisputed() if self.settles else sure[:0]
         left = ends.sources >= 0
-        left[sure.tags.ravel()] = False
-        if model.has_plate:
-            left[model.plate_tags(ends, sure)] = False
+        left[model.tags_of(ends, sure)] = False
         groups, crowded = list_groups(model, self.rates, ends, np.flatnonzero(left))
         probabilities, pruned = self.weigh(
             *(groups[k] for k in ("first", "mask", "weight", "pixel"))

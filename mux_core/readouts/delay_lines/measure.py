@@ -16,6 +16,7 @@ from mux_core.execution.parallel import check_cancel
 from mux_core.readouts.base import Photons
 from mux_core.readouts.delay_lines.counting import BusCounts
 from mux_core.readouts.delay_lines.model import CHECK_SIGMAS, Model
+from mux_core.readouts.delay_lines.survey import brightest
 from mux_core.stream.stretches import Stretch
 
 _PASSING = 0.99  # share of the photons that the check's window lets through
@@ -89,9 +90,14 @@ def with_faults(
     buses, ends = model.buses, model.ends(sample)
     fours = model.fours(ends).undisputed()
     pulses = find_period(np.sort(fours.times[:_FITTED_TAGS]), model.memory // 2, 1)
+    # Pulses and blocking both widen the holes of the lines, whose dead time is then the least gap.
+    gaps = (np.diff(ends.line(line)) for line in range(n_lines))
+    least = np.array(
+        [own.min(initial=dead) for own, dead in zip(gaps, timing.dead_time, strict=True)]
+    )
     if pulses and pulses.period < _LONGEST_PERIOD:
-        buses = replace(buses, period_ps=pulses.period)
-    sample = Stretch.of(sample.lines[:_FITTED_TAGS], sample.times[:_FITTED_TAGS])
+        buses, timing = replace(buses, period_ps=pulses.period), replace(timing, dead_time=least)
+    sample = brightest(sample, _FITTED_TAGS)
     tags, seconds = np.bincount(sample.lines, minlength=n_lines), sample.duration / 1e12
     # A single line cannot tell a loss at one end from noise at the other.
     loss = np.full(n_lines, 0.02 * (n_lines > 2))
@@ -108,17 +114,12 @@ def with_faults(
         matcher = BusCounts.of(model, sample, keep_events=False).matcher()[0]
         loss, noise = matcher.faults(sample)
         loss = np.minimum(loss, 0.9)
-        if step == 0 and not buses.period_ps:
-            # Blocking widens the holes of the ends too, whose own dead time is the least gap.
-            gaps = [np.diff(ends.line(line)) for line in range(n_lines)]
-            least = np.array(
-                [own.min(initial=dead) for own, dead in zip(gaps, timing.dead_time, strict=True)]
-            )
-            if blocking := _blocking(matcher.resolve(sample), least[: model.n_ends]):
-                buses, timing = (
-                    replace(buses, blocking_ps=blocking),
-                    replace(timing, dead_time=least),
-                )
+        if (
+            step == 0
+            and not buses.period_ps
+            and (blocking := _blocking(matcher.resolve(sample), least[:PLATE]))
+        ):
+            buses, timing = replace(buses, blocking_ps=blocking), replace(timing, dead_time=least)
     return timing
 
 

@@ -105,6 +105,11 @@ class Model:
         """Return the plate's tag that is closest to each four."""
         return ends.starts[PLATE] + nearest(fours.times, ends.times[ends.starts[PLATE] :])
 
+    def tags_of(self, ends: Ends, fours: Fours) -> Array:
+        """Return all the tags of some fours, with those on any plate."""
+        tags = fours.tags.ravel()
+        return np.append(tags, self.plate_tags(ends, fours)) if self.has_plate else tags
+
     def plate_loss(self, ends: Ends) -> float:
         """Return the share of the undisputed fours that the plate missed, although it was live."""
         fours, plate = (

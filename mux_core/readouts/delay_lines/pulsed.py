@@ -22,7 +22,8 @@ def candidates(model: Model, stretch: Stretch) -> Candidates:
     tag_rates = np.zeros(model.loss.size)
     tag_rates[: model.n_lines] = (np.bincount(lines, minlength=model.n_lines) + 1) / duration
     missed = (tag_rates * model.dead_time + model.loss).clip(0, 0.9)[: model.n_lines]
-    image = model.histogram(model.pixels(model.fours(ends))) + 1e-3
+    fours = model.fours(ends)
+    image = model.histogram(model.pixels(fours.x, fours.y)) + 1e-3
     image *= tag_rates[0] / (1 - missed[0]) / image.sum()
     rates = rates_of(model, image, missed, tag_rates[: model.n_lines])
     groups = list_groups(model, rates, ends, tags)[0]

@@ -1,20 +1,23 @@
-"""The readout of delay lines, and what it tells the user."""
+"""The readout of delay lines."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from mux_core.arguments import Array
-from mux_core.calibration.sample import Sample, partners
-from mux_core.camera.buses import PLATE, BusLayout
+from mux_core.calibration.moves import Moves
+from mux_core.calibration.sample import Sample
+from mux_core.camera.buses import PLATE, Buses, BusLayout
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing
-from mux_core.durations import format_time, picoseconds
+from mux_core.durations import picoseconds
 from mux_core.errors import MuxError
 from mux_core.readouts.base import GLANCE, Fault, Measurement, Readout
-from mux_core.readouts.delay_lines import measure, pulsed
+from mux_core.readouts.delay_lines import audit, measure, pulsed, words
 from mux_core.readouts.delay_lines.counting import BusCounts
 from mux_core.readouts.delay_lines.exposure import trial_lag
 from mux_core.readouts.delay_lines.ghosts import LAGS
@@ -27,7 +30,7 @@ from mux_core.stream.stretches import Stretch
 _SAMPLE_TAGS = 1_000_000
 _NEEDED = ("buses", "transit", "shape", "jitter", "pair_window", "dead_time")
 _CONTEXT = 32  # spans of tags on either side, beyond which a grouping has no say
-_NOISY = 0.2  # share of a line's tags
+_STEADY = 0.7  # of the measured width of the check; any less, and it has drifted
 
 
 class DelayLines(Readout):
@@ -66,11 +69,27 @@ class DelayLines(Readout):
         if delays:
             setup = setup.replace(**dict.fromkeys(setup.measured))
         _require_tags(setup, sample, name)
-        if lacking := _lacking(setup):
+        notes: tuple[str, ...] = ()
+        if setup.buses is not None:
             setup = _completed(setup, sample, name, cancel)
-            setup = setup.replace(measured=[*setup.measured, *lacking])
-        notes = tuple(_notes(setup)) if "buses" in lacking else ()
-        return Measurement(setup, notes=notes)
+            model = cls.of(setup).model
+            if (lacking := audit.imbalance(model, sample)) > 1 / 2:
+                with suppress(NoPhotons):  # but not ends of different lines
+                    _survey(setup, sample, 1, name)
+            # The ledger mends a loss of photons, but would not notice too many.
+            if lacking >= 0 and not audit.off_the_comb(model, sample):
+                return Measurement(setup)
+            setup, notes = _afresh(setup, sample, name, cancel), (words.STALE,)
+        readout = cls.of(setup := _completed(setup, sample, name, cancel))
+        lit = readout.model.buses.lit_ps
+        cropped = {"outside": words.outside(lit)} if audit.crops(readout.model, lit) else {}
+        return Measurement(setup, notes=(*notes, *words.notes(readout.timing)), warnings=cropped)
+
+    def measure_again(
+        self, last: Measurement, sample: Stretch, *, name: str, cancel: threading.Event | None
+    ) -> Measurement:
+        setup = _afresh(last.setup, sample, name, cancel)
+        return replace(last, setup=setup, notes=tuple(words.notes(self.of(setup).timing)))
 
     @property
     def reach(self) -> int:
@@ -82,11 +101,40 @@ class DelayLines(Readout):
         return BusCounts.of(self.model, stretch, keep_events=keep_events)
 
     def in_photons(self, tags: Stretch) -> Array:
-        ends = np.arange(self.layout.n_lines)
-        return partners(tags.lines, tags.times, 0 * ends, ends, self.model.span) >= ends.size - 1
+        ends, paired = self.model.ends(tags), np.zeros(tags.times.size, bool)
+        paired[ends.sources[self.model.tags_of(ends, self.model.fours(ends))]] = True
+        return paired
 
     def fault(self, setup: Setup, tags: Stretch, paired: Array) -> Fault | None:
-        return None  # TODO: test the check, and tell its fours from mere neighbours in in_photons
+        model, counts = self.model, np.bincount(tags.lines, minlength=self.layout.n_lines)
+        times = np.sort((tags.times - model.search.offsets[tags.lines])[~paired])
+        share = min(audit.related(times, model.span) / paired.size, 1)
+        if share and not counts.all():
+            said = f"There are no tags on {words.silent(setup, counts)}. Check its cable."
+            return Fault("interrupted", said, 1)
+        if (share := min(share, audit.imbalance(model, tags))) <= 0:
+            share = audit.off_the_comb(model, tags)
+        if not share:
+            return None
+        try:
+            lit = survey(tags, counts.size, 1)[0].lit_ps
+        except (Mispaired, NoPhotons) as error:
+            key = "mixed_map" if isinstance(error, Mispaired) else "unexplained"
+            return Fault(key, words.why_no_photons(setup, error), share)
+        if audit.crops(model, lit):
+            return Fault("outside", words.outside(lit), share)
+        return Fault("unexplained", words.UNFIT, share)
+
+    def moves(self, tags: Stretch, paired: Array) -> Moves:
+        return audit.moves(self.model, tags)
+
+    def narrowed(self, tags: Stretch) -> Self | None:
+        buses, width = self.model.buses, audit.steady_width(self.model, tags)
+        if width > _STEADY * buses.check_width_ps:
+            return None
+        buses = replace(buses, check_width_ps=width, col_taps_ps=(), row_taps_ps=())
+        narrow = replace(self.timing, buses=buses, pair_window=measure.check_window(buses))
+        return self.with_timing(narrow)
 
     def candidates(self, stretch: Stretch) -> Candidates:
         return pulsed.candidates(self.model, stretch)
@@ -105,32 +153,35 @@ def _transits(setup: Setup) -> tuple[int, ...]:
     return tuple(picoseconds(float(seconds)) for seconds in both[: 1 + bool(setup.row_bus)])
 
 
-def _named(setup: Setup, line: int) -> str:
-    return f"channel {setup.channels[line]} ({setup.layout.line_name(line)})"
-
-
 def _require_tags(setup: Setup, sample: Stretch, name: str) -> None:
     """Refuse a line with no tags, unless the set-up is complete and it is simply dark."""
     tags = np.bincount(sample.lines, minlength=len(setup.channels))
     if tags.all() or not (_lacking(setup) or np.sort(tags)[-2] >= FEWEST_PHOTONS):
         return
-    silent = " or ".join(_named(setup, line) for line in np.flatnonzero(tags == 0).tolist())
     among = f", among its first {tags.sum():,}" * bool(tags.sum() >= GLANCE)
-    raise MuxError(
-        f"{name} has no tags on {silent}{among}. A dead end leaves nothing to check a photon by, "
-        "so no image was made. Check the channel numbers, the cable and the trigger level."
+    raise NoPhotons(
+        f"{name} has no tags on {words.silent(setup, tags)}{among}. A dead end leaves nothing to "
+        "check a photon by, so no image was made. Check the channel numbers, the cable and the "
+        "trigger level."
     )
+
+
+def _survey(setup: Setup, sample: Stretch, tick: int, name: str) -> tuple[Buses, float]:
+    try:
+        return survey(sample, len(setup.channels), tick)
+    except (Mispaired, NoPhotons) as error:
+        kind = NoPhotons if isinstance(error, NoPhotons) else MuxError
+        raise kind(f"{name}: {words.why_no_photons(setup, error)}") from None
 
 
 def _completed(setup: Setup, sample: Stretch, name: str, cancel: threading.Event | None) -> Setup:
     """Return the set-up with all that it lacks."""
+    if not (lacking := _lacking(setup)):
+        return setup
     n_lines = len(setup.channels)
     by_line, given = Sample.of(sample.lines, sample.times, setup.layout), setup.timing(setup.layout)
     if (buses := setup.buses) is None:
-        try:
-            buses, jitter = survey(sample, n_lines, by_line.tick)
-        except (Mispaired, NoPhotons) as error:
-            raise MuxError(_why_no_photons(setup, name, error)) from None
+        buses, jitter = _survey(setup, sample, by_line.tick, name)
     else:
         jitter = buses.check_width_ps
     jitter = given.get("jitter", round(jitter))
@@ -152,66 +203,17 @@ def _completed(setup: Setup, sample: Stretch, name: str, cancel: threading.Event
         "dead_time": dict(zip(setup.channels, timing.dead_time / 1e12, strict=True)),
     }
     kept = {key: value for key in found if (value := getattr(setup, key)) is not None}
-    return setup.replace(**found | kept, measured=setup.measured)
+    return setup.replace(**found | kept, measured=[*setup.measured, *lacking])
 
 
-def _why_no_photons(setup: Setup, name: str, error: MuxError) -> str:
-    channels = setup.channels
-    if isinstance(error, Mispaired):
-        one, other = (
-            (channels[0], channels[error.partner]),
-            [channels[k] for k in (1, 2, 3) if k != error.partner],
-        )
-        return (
-            f"In {name}, channels {channels[0]} and {channels[1]} are ends of different lines. The "
-            "tags show that one line ends on channels {},{} and the other on {},{}: ".format(
-                *one, *other
-            )
-            + "give those as the column bus and the row bus."
-        )
-    if error.args:
-        return (
-            f"In {name}, {_named(setup, PLATE)} does not fire with the ends. Leave the plate out."
-        )
-    listed = ", ".join(map(str, channels[:PLATE]))
-    return (
-        f"In {name}, channels {listed} do not fire together as the ends of delay lines do, or for "
-        f"fewer than {FEWEST_PHOTONS} photons. Check the channel numbers and the time unit. For a "
-        "dim recording, use the set-up that was saved from a bright one."
-    )
-
-
-def _notes(setup: Setup) -> Iterator[str]:
-    """Yield what was measured."""
-    buses, dead = setup.buses, setup.timing(setup.layout)["dead_time"]
-    assert buses is not None
-    for bus, taps, transit in zip(("column", "row"), buses.taps, _transits(setup), strict=False):
-        kind = (
-            f"{len(taps):,} taps, from the first lit to the last," if taps else "no taps that show,"
-        )
-        yield f"The {bus} bus has {kind} and a transit of {_time(transit)} was taken."
-    if setup.row_bus:
-        grid = np.linspace(-0.7, 0.7, 9)
-        walk = np.polynomial.polynomial.polygrid2d(
-            grid, grid, np.reshape(buses.walk_ps or [0] * 25, (5, 5))
-        )
-        yield (
-            f"The check is centred on {_time(buses.check_ps)} and is "
-            f"{_time(buses.check_width_ps)} wide"
-            + f", after a walk of {_time(np.ptp(walk))} is taken off" * bool(buses.walk_ps)
-            + ". The ends lose "
-            + ", ".join(f"{loss:.1%}" for loss in buses.loss[:PLATE])
-            + " of their tags."
-        )
-    else:
-        yield "A single line cannot tell lost tags from noise, so no losses were made good."
-    if buses.blocking_ps:
-        yield f"Each photon blocks the buses for {_time(buses.blocking_ps)}."
-    elif dead.any():
-        yield f"The dead times are {', '.join(map(_time, dead))}."
-    else:
-        yield "The tags show no dead time."
-
-
-def _time(ps: float) -> str:
-    return format_time(round(float(f"{ps:.3g}")))
+def _afresh(setup: Setup, sample: Stretch, name: str, cancel: threading.Event | None) -> Setup:
+    """Return the set-up measured again on the same pixels, if the tags allow it."""
+    stale = {"buses", *setup.measured} & {"buses", "jitter", "pair_window", "dead_time"}
+    try:
+        new = _completed(setup.replace(**dict.fromkeys(stale)), sample, name, cancel)
+    except MuxError:
+        return setup
+    assert new.buses is not None and setup.buses is not None
+    combs = zip(("col_taps_ps", "row_taps_ps"), setup.buses.taps, new.buses.taps, strict=False)
+    kept: dict[str, Any] = {key: old for key, old, taps in combs if len(old) != len(taps)}
+    return new.replace(buses=replace(new.buses, **kept), measured=new.measured)

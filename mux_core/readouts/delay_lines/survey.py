@@ -9,6 +9,7 @@ from mux_core.calibration import check
 from mux_core.calibration.comb import Comb, find_comb
 from mux_core.camera.buses import LONGEST_TRANSIT, PLATE, Buses
 from mux_core.errors import MuxError
+from mux_core.readouts.base import NoLight
 from mux_core.readouts.delay_lines.fours import Ends, Fours, Search, find_fours
 from mux_core.readouts.delay_lines.model import CHECK_SIGMAS
 from mux_core.stream.stretches import Stretch
@@ -20,10 +21,11 @@ _CROWD = 5.0  # tags of another end, on average, within the first search about a
 _TRIED = 400_000  # fours, in that search
 _FITTED = 40_000  # fours
 _FINEST = 50  # picoseconds; a narrower peak may be one step of a tagger's clock
+_NEAR = 100_000  # picoseconds, within which the check is sought in any case
 _KEPT = 0.2  # share of the most undisputed fours that a wider search must still find
 
 
-class NoPhotons(MuxError):
+class NoPhotons(NoLight):
     """The ends do not fire together."""
 
 
@@ -38,10 +40,12 @@ class Mispaired(MuxError):
 def survey(sample: Stretch, n_lines: int, tick: int) -> tuple[Buses, float]:
     """Return the buses, as yet with no losses or noise, and the jitter of one tag."""
     raw, n_ends = Ends.of(sample.lines, sample.times, _NO_OFFSETS), min(n_lines, PLATE)
-    reach, lags = _rough_lags([raw.line(line) for line in range(n_ends)])
+    reach, lags, spread = _rough_lags([raw.line(line) for line in range(n_ends)])
     centres, centre, window = lags[0::2] - lags[1::2], 0.0, 0.0
     if n_ends > 2:
-        centre, window = _find_check(sample, centres, lags, reach, tick)
+        centre, window = _find_check(
+            sample, centres, lags, min(reach, max(4 * spread, _NEAR)), tick
+        )
     none = (0.0,) * n_lines
     buses = Buses((-1.0, 1.0) * len(centres), none, none, check_ps=centre)
     lit = _lit(sample, _widest_search(sample, centres, reach, buses, window), buses, window)
@@ -75,13 +79,20 @@ def survey(sample: Stretch, n_lines: int, tick: int) -> tuple[Buses, float]:
     return buses, jitter
 
 
+def brightest(sample: Stretch, n_tags: int) -> Stretch:
+    """Return the run of `n_tags` that takes the least time."""
+    n_tags = min(n_tags, sample.times.size)
+    first = (sample.times[n_tags - 1 :] - sample.times[: sample.times.size - n_tags + 1]).argmin()
+    return Stretch.of(sample.lines[first:][:n_tags], sample.times[first:][:n_tags])
+
+
 def _jitter(combs: list[Comb | None], otherwise: float, least: float) -> float:
     widths = [comb.width / np.sqrt(2) for comb in combs if comb]
     return max(*widths, least) if widths else max(otherwise, least)
 
 
-def _rough_lags(times: list[Array]) -> tuple[float, Array]:
-    """Return how far a search can afford to reach, and roughly how late each line is on line 0."""
+def _rough_lags(times: list[Array]) -> tuple[float, Array, float]:
+    """Return how far a search can afford to reach, how late each line is, and to within what."""
     anchors, reach = times[0][:: times[0].size // 20_000 + 1], float(LONGEST_TRANSIT)
 
     def around(own: Array, reach: float) -> Array:
@@ -94,7 +105,7 @@ def _rough_lags(times: list[Array]) -> tuple[float, Array]:
         > 2 * _CROWD**3
     ):
         reach /= 1.25
-    lags = np.zeros(len(times))
+    lags, spread = np.zeros(len(times)), 0.0
     for line, own in enumerate(times[1:], 1):
         low, high = around(own, 4 * reach)
         sizes = np.minimum(high - low, 256)
@@ -102,8 +113,8 @@ def _rough_lags(times: list[Array]) -> tuple[float, Array]:
         later = own[np.arange(which.size) + (low - sizes.cumsum() + sizes)[which]] - anchors[which]
         if not (peak := check.find_peak(later, reach / 256, reach, sharp=False)):
             raise NoPhotons
-        lags[line] = peak.centre
-    return reach, lags
+        lags[line], spread = peak.centre, max(spread, peak.half)
+    return reach, lags, spread
 
 
 def _find_check(
@@ -121,13 +132,23 @@ def _find_check(
     peaks = [
         check.find_peak(values, max(tick, _FINEST), reach / 16, sharp=True) for values in checks
     ]
-    heights = [peak.excess / peak.half if peak else 0 for peak in peaks]
-    for other in (1, 2):
-        if heights[other] == max(heights) > 3 * heights[0]:
-            raise Mispaired(other + 1)
+    scores = [_isolation(*both) for both in zip(checks, peaks, strict=True)]
+    (height, alone), other = scores[0], max((1, 2), key=lambda k: scores[k][1])
+    if scores[other][0] > 3 * height or scores[other][1] > 2 * alone < 3:
+        raise Mispaired(other + 1)
     if not peaks[0]:
         raise NoPhotons
     return guess + peaks[0].centre, 6 * peaks[0].half
+
+
+def _isolation(values: Array, peak: check.Peak | None) -> tuple[float, float]:
+    """Return a peak's height, and that over the next highest's. A tooth of a comb has its like."""
+    if peak is None:
+        return 0, 0
+    bins, counts = np.unique(np.rint((values - peak.centre) / (2 * peak.half)), return_counts=True)
+    return peak.excess / peak.half, counts[bins == 0].sum() / counts[np.abs(bins) > 2].max(
+        initial=1
+    )
 
 
 def _undisputed(sample: Stretch, spans: Array, buses: Buses, window: float) -> Fours:
@@ -152,7 +173,7 @@ def _widest_search(
     sample: Stretch, centres: Array, reach: float, buses: Buses, window: float
 ) -> Array:
     """Return the widest spans that leave enough fours undisputed."""
-    first, tried = Stretch.of(sample.lines[:100_000], sample.times[:100_000]), []
+    first, tried = brightest(sample, 100_000), []
     while reach > 500:
         spans = centres[:, None] + [-reach, reach]
         fours = _undisputed(first, spans, buses, window)

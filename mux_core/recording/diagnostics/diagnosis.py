@@ -20,6 +20,7 @@ _FAULTS = {
     "mixed_map": "rows that fire with rows",
     "unexplained": "tags that the image does not explain",
     "echoes": "echoes",
+    "outside": "light outside the image",
     "moved": "delays that have moved",
     "interrupted": "a line that was silent for a time",
     "few_tags": "too few tags",
