@@ -42,16 +42,16 @@ class Repeats:
     @property
     def count(self) -> float:
         """The number of such pairs, or 0 if chance explains them."""
-        seen, chance = np.count_nonzero(self.weights > 0), np.count_nonzero(self.weights < 0)
-        return float(self.weights.sum()) * (seen - chance > _FEWEST + _SIGMAS * np.sqrt(chance))
+        total, unit = self.weights.sum(), self.weights.max(initial=0)
+        chance = -self.weights.clip(max=0).sum()
+        return float(total) * bool(total > _FEWEST * unit + _SIGMAS * np.sqrt(chance * unit))
 
 
 def repeated_lags(lines: Array, times: Array, n_lines: int, width: int) -> Iterator[Repeats]:
     """Yield what searches of several reaches and widths find, the most exact first."""
     for reach in _REACHES:
         ends = np.searchsorted(times, times + reach)
-        share = _MOST_LAGS / max((ends - np.arange(times.size) - 1).sum(), 1)
-        chosen = np.flatnonzero(np.arange(times.size) * _RUNS % times.size < share * times.size)
+        chosen = _spread_over(ends, _MOST_LAGS)
         first, second = index_pairs(chosen + 1, ends[chosen])
         a, b = lines[chosen[first]].astype(np.int64), lines[second]
         lags = (times[second] - times[chosen[first]]) * np.sign(b - a)
@@ -67,6 +67,13 @@ def repeated_lags(lines: Array, times: Array, n_lines: int, width: int) -> Itera
                 np.repeat([1, -1], [peak.size, control.size]) * times.size / max(chosen.size, 1)
             )
             yield Repeats(np.array(np.divmod(groups, n_lines)), lags, weights)
+
+
+def _spread_over(ends: Array, most: int) -> Array:
+    """Choose tags from all over that make about `most` pairs with the tags up to their `ends`."""
+    tags = np.arange(ends.size)
+    share = most / max((ends - tags - 1).sum(), 1)
+    return tags[tags * _RUNS % max(tags.size, 1) < share * tags.size]
 
 
 def _stands_out(count: Array, control: Array) -> Array:
@@ -85,6 +92,27 @@ def related(lines: Array, times: Array, sides: Array, window: int) -> Repeats | 
         if found.count > 1.5 * most:
             best, most = found, found.count
     return best
+
+
+def related_in_pulses(
+    lines: Array, times: Array, sides: Array, window: int, period: float
+) -> tuple[Repeats, Repeats]:
+    """Return the pairs in one pulse that are of one side, and the others outside the `window`.
+
+    Different photons of one pulse coincide too, so the control is the next pulse.
+    """
+    ends = np.searchsorted(times, times + round(1.5 * period))
+    chosen = _spread_over(ends, 4 * _MOST_LAGS)
+    first, second = index_pairs(chosen + 1, ends[chosen])
+    pairs, lags = (
+        np.sort([lines[chosen[first]], lines[second]], axis=0),
+        times[second] - times[chosen[first]],
+    )
+    later = lags > period / 2
+    lags = np.abs(lags - round(period) * later)
+    weights = np.where(later, -0.5, 1) * times.size / max(chosen.size, 1)
+    found, alike = Repeats(pairs, lags, weights), np.equal(*sides[pairs])
+    return found.take(alike & (pairs[1] - pairs[0] > 1)), found.take(~alike & (lags > window))
 
 
 def two_sides(pairs: Array, weights: Array, n_lines: int) -> Array | None:

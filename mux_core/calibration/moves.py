@@ -50,11 +50,13 @@ class Track:
         return Track(times.astype(float), shifts, float(slope) * drifts)
 
 
-def find_moves(sample: Sample, paired: Array, window: int) -> Moves:
+def find_moves(sample: Sample, paired: Array, window: int, period: float | None) -> Moves:
     """Return the moves of that side whose lines would gain the most pairs by them.
 
     Two sides that are out of step each seem to have moved, so only one may follow at a time.
+    Pulses of this `period` have a peak each, so only the nearest is sought.
     """
+    farthest = min(FARTHEST, round(period / 2)) if period else FARTHEST
     left = np.bincount(sample.lines[~paired], minlength=sample.sides.size)
     suspect, flags = left > _SUSPECT * sample.counts + 3, sample.by_line(paired)
     moves: Moves = {}
@@ -64,7 +66,7 @@ def find_moves(sample: Sample, paired: Array, window: int) -> Moves:
         for side in np.unique(sample.sides[suspect & (sample.tiles == tile)]):
             lines = np.flatnonzero(suspect & (sample.tiles == tile) & (sample.sides == side))
             own = {line: (sample.line_times[line], flags[line]) for line in lines.tolist()}
-            found, gain = _of_side(own, sample.times[tags][sides != side], window)
+            found, gain = _of_side(own, sample.times[tags][sides != side], window, farthest)
             if gain > 0.9 * best:
                 chosen, best = found, gain
         moves |= chosen
@@ -72,18 +74,19 @@ def find_moves(sample: Sample, paired: Array, window: int) -> Moves:
 
 
 def _of_side(
-    lines: dict[int, tuple[Array, Array]], partners: Array, window: int
+    lines: dict[int, tuple[Array, Array]], partners: Array, window: int, farthest: int
 ) -> tuple[Moves, float]:
     """Probe each line's first, worst and last segment, and follow those that have moved."""
     moves, gain = Moves(), 0.0
     for size in _SEGMENTS if partners.size else ():
         probes = [part for tags in lines.values() for part in _probes(*tags, size)]
         centres, counts = (
-            x.reshape(-1, 3) for x in _peaks(probes, partners, window, _NEAR * window)
+            x.reshape(-1, 3)
+            for x in _peaks(probes, partners, window, min(_NEAR * window, farthest))
         )
         unclear = counts < size / 3
         if unclear.any():
-            far = _peaks([probes[k] for k in np.flatnonzero(unclear)], partners, window, FARTHEST)
+            far = _peaks([probes[k] for k in np.flatnonzero(unclear)], partners, window, farthest)
             centres[unclear], counts[unclear] = far
         for line, centre in zip(list(lines), centres, strict=True):
             if np.isnan(centre).all():
@@ -91,7 +94,7 @@ def _of_side(
             times, paired = lines.pop(line)
             if (most := np.nanmax(np.abs(centre))) > _MOVED * window:
                 parts = np.array_split(times, max(1, times.size // size))
-                reach = int(min(FARTHEST, 4 * most + 2 * _NEAR * window))
+                reach = int(min(farthest, 4 * most + 2 * _NEAR * window))
                 later, counts = _peaks(parts, partners, window, reach)
                 if (clear := ~np.isnan(later)).any():
                     moves[line] = np.array([np.median(part) for part in parts])[clear], later[clear]

@@ -41,7 +41,7 @@ class Account:
         self.paired += profile.paired
         self.left += profile.left
         if fault is not None:
-            count = min(fault.share * profile.tags.sum(), profile.left.sum())
+            count = fault.share * profile.tags.sum()
             if count > self.unexplained / 2:
                 self.fault_from = self.fault_from if self.fault else time
                 self.fault = fault
@@ -57,11 +57,12 @@ class Account:
 
     def entries(self, lone: float) -> dict[str, int]:
         """Return the tags of each kind, given how many blindness leaves `lone`."""
-        left = int(self.left.sum())
         unexplained = round(self.unexplained)
+        by_chance = max(unexplained - int(self.left.sum()), 0)  # as in a crowded pulse
+        left = int(self.left.sum()) + by_chance
         lone = round(min(max(lone, 0), left - unexplained))
         return {
-            "photons": int(self.paired.sum()),
+            "photons": int(self.paired.sum()) - by_chance,
             "lone": lone,
             "echoes": int(self.echoes.sum()),
             "background": left - unexplained - lone,

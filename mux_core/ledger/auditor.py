@@ -26,6 +26,9 @@ from mux_core.ledger.profile import SLICES, Profile, change_point
 from mux_core.ledger.repairs import Repairs
 from mux_core.readouts.base import STRETCH_TAGS, Fault, Measurement, Readout
 from mux_core.readouts.table import readout_for
+from mux_core.stream.framing import is_frameless
+from mux_core.stream.ordering import is_synced
+from mux_core.stream.pulse_clock import PulseClock
 from mux_core.stream.stretches import Stretch
 
 _REMEMBERED = 16  # profiles that were inspected, and epochs
@@ -56,8 +59,10 @@ class Auditor:
         cancel: threading.Event | None = None,
         most_steps: int | None = None,
     ) -> None:
-        self.measurement, self._name, self._cancel = measurement, name, cancel
-        self.readout = readout_for(measurement.setup).of(measurement.setup)
+        self._name, self._cancel = name, cancel
+        self.measurement = replace(measurement, setup=measurement.timed, for_stretches={})
+        self.readout = readout_for(measurement.setup).of(self.measurement.setup)
+        self._pulsed = measurement.setup.sync_marks != "reference"
         n_lines = self.readout.layout.n_lines
         self.repairs, self.account = Repairs.none(n_lines), Account.opened(n_lines)
         self._size, self._most_steps = max(self.readout.stretch_tags, STRETCH_TAGS), most_steps
@@ -68,6 +73,16 @@ class Auditor:
         self._told, self._rates, self._crowding = np.zeros(n_lines), np.zeros(n_lines), 0.0
 
     _origin: int | None
+
+    @staticmethod
+    def suits(measurement: Measurement, period: float | None) -> bool:
+        """Tell whether tags are steady, or in even pulses, and their timing is known."""
+        setup = measurement.timed
+        if is_frameless(setup, period) or setup.sync_marks == "reference":
+            return True
+        known = setup.pair_window is not None and "jitter" not in measurement.assumed
+        pulsed = is_synced(setup, period) and setup.sync_marks != "frames"
+        return known and pulsed and bool(PulseClock.of(setup, period).period)
 
     @property
     def reach(self) -> int:
@@ -104,7 +119,7 @@ class Auditor:
         while self._n_waiting > 1.5 * self._size:
             end = max(self._waiting.time_of(self._size), self._waiting.parts[0][1].begin + 1)
             block, self._waiting = self._waiting.cut(end, self.reach)
-            tags = block.tags()
+            tags = block.tags(pulsed=self._pulsed)
             self._n_waiting -= tags.times.size
             yield from self._audit(block, tags, tags)
         if self._most_steps and self.step is not None and step - self.step >= self._most_steps:
@@ -114,7 +129,7 @@ class Auditor:
         """Give back all that waits."""
         block, self._waiting, self._n_waiting = self._waiting, Block(), 0
         if block.parts:
-            yield from self._audit(block, tags := block.tags(), tags)
+            yield from self._audit(block, tags := block.tags(pulsed=self._pulsed), tags)
 
     def _audit(self, block: Block, raw: Stretch, ahead: Stretch) -> Audited:
         """Check a block with the tags `raw`. A calibration may use those `ahead` of its start."""
@@ -124,7 +139,7 @@ class Auditor:
             time = int(look.tags.times[look.tags.times.size * edge // SLICES])
             if raw.begin < time < raw.end:
                 for part in block.cut(time, self.reach):
-                    tags = part.tags()
+                    tags = part.tags(pulsed=self._pulsed)
                     yield from self._audit(part, tags, ahead.part(tags.begin, ahead.end, 0))
                 return
         self._now, since = raw.end, raw.begin - (self._origin or 0)
@@ -140,10 +155,11 @@ class Auditor:
     def _inspect(self, look: Look, ahead: Stretch, since: int) -> tuple[Look, Fault | None]:
         """Mend what can be mended, and return what cannot."""
         look = look.under(self.repairs.with_echoes_of(look.raw))
-        self.repairs, again, stale = look.repairs, self._tells_more(look.profile), False
+        steady = not look.raw.period  # pulses are measured where they are bright, and only once
+        self.repairs, again, stale = look.repairs, steady and self._tells_more(look.profile), False
         if not again:
             fault = self._fault(followed := look.following(self._cancel))
-            stale = fault is not None and not self._is_known(fault)
+            stale = steady and fault is not None and not self._is_known(fault)
             look = look if stale else followed
         if again or stale:
             self._measure_again(ahead, since)
@@ -151,7 +167,7 @@ class Auditor:
             self._remember(look.profile)
             fault = self._fault(look)
         self.repairs, profile = look.repairs, look.profile
-        if len(self._inspected) < _REMEMBERED or again:  # then changing light has shown enough
+        if steady and (again or len(self._inspected) < _REMEMBERED):
             self._use(self.readout.with_shared_dead_times(look.tags, look.paired))
         if self.measurement.setup.find_dead:
             layout, dead = self.readout.layout, self.readout.dead_lines
@@ -161,7 +177,7 @@ class Auditor:
 
     def _fault(self, look: Look) -> Fault | None:
         profile = look.profile
-        if profile.left.sum() <= CLOSED * profile.paired.sum():
+        if profile.left.sum() <= CLOSED * profile.paired.sum() and not look.raw.period:
             return None
         fault = self.readout.fault(self.measurement.setup, look.tags, look.paired)
         lost = 0 if fault is None else fault.share * profile.tags.sum()

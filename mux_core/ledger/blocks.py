@@ -18,11 +18,12 @@ class Block:
         """The time of its stretches, without any gaps between them."""
         return sum(stretch.duration for _, stretch in self.parts)
 
-    def tags(self) -> Stretch:
-        """Return all its tags as one stretch with no margins."""
+    def tags(self, *, pulsed: bool) -> Stretch:
+        """Return all its tags as one stretch with no margins, and a period only if `pulsed`."""
         owns = [(s.lines[own], s.times[own]) for _, s in self.parts for own in [s.own]]
         lines, times = owns[0] if len(owns) == 1 else map(np.concatenate, zip(*owns, strict=True))
-        return Stretch(lines, times, self.parts[0][1].begin, self.parts[-1][1].end)
+        first, last = self.parts[0][1], self.parts[-1][1]
+        return Stretch(lines, times, first.begin, last.end, period=first.period if pulsed else None)
 
     def time_of(self, count: int) -> int:
         """Return the time of the tag that follows the first `count`."""

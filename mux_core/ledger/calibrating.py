@@ -23,18 +23,19 @@ def measure_repaired(
     sample: Stretch,
     cancel: threading.Event | None,
 ) -> Measurement:
-    """Return what `measure` adds to `setup`, as it holds at the start of a sample of steady light.
+    """Return what `measure` adds to `setup`, as it holds at the start of a sample.
 
     Echoes would pass for pulses or for the dead time, and a delay that moves for jitter.
     """
     none = Repairs.none(setup.layout.n_lines)
     sample = none.with_echoes_of(sample).apply(sample)
     found = measure(sample)
-    if setup.window or "pair_window" not in found.setup.measured:
+    kept = found.setup.pair_window in (None, setup.pair_window)
+    if kept or setup.window:
         return found
-    aligned = replace(none, delays=added_delays(setup, found.setup))
+    aligned = replace(none, delays=added_delays(setup, found.timed))
     start = aligned.apply(sample.split(_TAGS, 0)[0])
-    if (narrow := readout_for(found.setup).of(found.setup).narrowed(start)) is None:
+    if (narrow := readout_for(setup).of(found.timed).narrowed(start)) is None:
         return found
     tracks = Look.at(sample, sample.duration, narrow, aligned).following(cancel).repairs.tracks
     if not tracks:

@@ -169,9 +169,8 @@ class Coincident(Readout):
 
     def moves(self, tags: Stretch, paired: Array) -> Moves:
         sample, window = Sample.of(tags.lines, tags.times, self.layout), self.timing.pair_window
-        return find_moves(
-            sample, paired if self.layout.n_tiles == 1 else sample.paired(window), window
-        )
+        paired = paired if self.layout.n_tiles == 1 else sample.paired(window)  # in its own order
+        return find_moves(sample, paired, window, tags.period)
 
     def narrowed(self, tags: Stretch) -> Self | None:
         wide = self.timing.pair_window

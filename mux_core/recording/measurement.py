@@ -126,7 +126,8 @@ def measure(
     assert best is not None
     lit, clock, sync = best
     pulse = PulseClock.of(clock.setup, period).period
-    found = by_readout(clock.setup, replace(lit, period=pulse if sync.locked else None))
+    lit = replace(lit, period=pulse if sync.locked else None)
+    found = measure_repaired(partial(by_readout, clock.setup), clock.setup, lit, cancel)
     return replace(
         found,
         assumed=(*clock.assumed, *found.assumed),

@@ -93,9 +93,11 @@ class Source:
         self, setup: Setup, span: Range, method: str | None, cancel: _Cancel = None, **options: Any
     ) -> Scan:
         """Return a new pass that suits the file, with the `options` of `Scan`."""
-        steady = self.frameless or setup.sync_marks == "reference"
-        if steady and self.measurement and not isinstance(self.reader, PixelEvents):
-            options["auditor"] = Auditor(self.measurement, self.reader.name, cancel)
+        found, tagged = self.measurement, self.has_tags and not isinstance(self.reader, PixelEvents)
+        # Frames are audited in the survey alone, since no repair reaches them.
+        wanted = self.frameless or setup.sync_marks == "reference" or any(options.values())
+        if tagged and wanted and found and Auditor.suits(found, self.period):
+            options["auditor"] = Auditor(found, self.reader.name, cancel)
         return Scan(
             setup, span, method, ready_made=not self.has_tags, period=self.period, **options
         )
@@ -104,7 +106,11 @@ class Source:
     def latest(self) -> Measurement | None:
         """The measurement as the last pass left it, or else that of the first tags."""
         auditor = self._last and self._last.scan.auditor
-        return auditor.latest if auditor else self.measurement
+        return (
+            auditor.latest
+            if auditor and self._last and self._last.scan.frameless
+            else self.measurement
+        )
 
     def run(
         self,

@@ -17,6 +17,7 @@ from mux_core.estimators.table import TABLE
 from mux_core.execution import parallel
 from mux_core.io.recordings.base import Tags
 from mux_core.ledger.auditor import Auditor
+from mux_core.ledger.watching import Watcher
 from mux_core.readouts.base import Readout
 from mux_core.readouts.table import readout_for
 from mux_core.stream.framing import Framer, FrameSplitter, is_frameless
@@ -69,7 +70,7 @@ class Scan:
     summing : callable, optional
         Makes another sum of each stretch of tags than the method's. No frames are then cut.
     auditor : Auditor, optional
-        Checks and repairs tags that are not cut into frames.
+        Checks the tags, and repairs those that are not cut into frames.
     """
 
     layout: Layout
@@ -93,7 +94,8 @@ class Scan:
         )
         self.synced = not ready_made and (setup.sync is not None or by_period(period, setup))
         self.sorter = Sorter(setup, period, framed=not self.frameless)
-        self.auditor = auditor if self.frameless else None
+        self.auditor = auditor
+        self._watcher = Watcher(auditor, span, period) if auditor and not self.frameless else None
         self._cutter: FrameSplitter | Framer | Slicer
         if ready_made:
             self._cutter = FrameSplitter(setup, span)
@@ -121,7 +123,7 @@ class Scan:
     @property
     def step(self) -> int | None:
         """The step that is being filled; None outside the range."""
-        waiting = self.auditor.step if self.auditor else None
+        waiting = self.auditor.step if self.auditor and self.frameless else None
         return None if self._finished else self._cutter.step if waiting is None else waiting
 
     @property
@@ -139,13 +141,17 @@ class Scan:
         else:
             assert isinstance(chunk, Tags)
             self._keep(self._cutter.add(*self.sorter.add(chunk)))
+            if self._watcher is not None:
+                self._watcher.add(chunk)
 
     def finish(self) -> None:
         """Count what still waits. No chunk may follow."""
         if not isinstance(self._cutter, FrameSplitter) and not self.cuts.ended:
             self._keep(self._cutter.add(*self.sorter.finish()))
             self._keep(self._cutter.finish())
-        if self.auditor is not None:
+        if self._watcher is not None:
+            self._watcher.finish()
+        elif self.auditor is not None:
             self._sum(list(self.auditor.finish()))
         self._finished = True
 

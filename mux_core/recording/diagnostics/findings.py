@@ -34,7 +34,15 @@ _SYMPTOMS = {
     "empty": {"unpaired", "uncalibrated"},
     "unpaired": {"hot_lines", "uncalibrated", "skew"},
     "short_window": {"skew"},
-    "mixed_map": {"unpaired", "hot_lines", "uncalibrated", "interrupted", "moved"},
+    "mixed_map": {
+        "unpaired",
+        "hot_lines",
+        "uncalibrated",
+        "interrupted",
+        "moved",
+        "bunching",
+        "crosstalk",
+    },
     "uncalibrated": {"hot_lines"},
     "unexplained": {"unpaired", "hot_lines", "uncalibrated"},
 }
@@ -67,7 +75,7 @@ def remarks(
 ) -> Remarks:
     """Return what a pass shows, with `more` warnings. `corrected` dead time is no fault."""
     auditor, notes = survey.scan.auditor, tuple[str, ...]()
-    if auditor is not None:
+    if auditor is not None and survey.scan.frameless:
         measured, notes = auditor.measurement, auditor.account.notes()
         # The whole recording tells better than a sample which lines have no partners.
         of_sample = {key: said for key, said in measured.warnings.items() if key != "uncalibrated"}
@@ -97,7 +105,10 @@ def _about_ledger(survey: Survey) -> dict[str, str]:
     """Return what the tags leave unexplained, and what was repaired."""
     if (auditor := survey.scan.auditor) is None:
         return {}
-    return auditor.account.warnings(auditor.measurement.setup, auditor.repairs)
+    said = auditor.account.warnings(auditor.measurement.setup, auditor.repairs)
+    for key in () if survey.scan.frameless else said.keys() & {"echoes", "moved"}:
+        said[key] += " An image that is made from frames, as Pairwise is, goes without that repair."
+    return said
 
 
 def unmapped(channels: dict[int, int], setup: Setup) -> dict[int, int]:

@@ -20,7 +20,6 @@ from mux_core.recording import recipe, survey
 from mux_core.recording.corrections import correct
 from mux_core.recording.live.history import History, Mark, Ongoing, room_for
 from mux_core.recording.measurement import measure, tags_wanted
-from mux_core.stream.framing import is_frameless
 from mux_core.stream.ordering import Sorter
 from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Duration, Setup
@@ -52,7 +51,8 @@ class _Run:
 
     @property
     def measurement(self) -> Measurement:
-        return self.scan.auditor.latest if self.scan.auditor else self._first
+        auditor = self.scan.auditor
+        return auditor.latest if auditor and self.scan.frameless else self._first
 
     def add(self, chunks: list[Tags], *, last: bool = False) -> "_Run":
         for tags in chunks:
@@ -235,8 +235,8 @@ class Stream:
 
     def _start(self, reader: TagReader, chunks: list[Tags], marks: "weakref.WeakSet[Mark]") -> _Run:
         found = measure(chunks, self._setup, self._span, reader.period, name=reader.name)
-        steady = is_frameless(found.setup, reader.period) or found.setup.sync_marks == "reference"
-        auditor = Auditor(found, reader.name, most_steps=_STEPS_A_BLOCK) if steady else None
+        audited = Auditor.suits(found, reader.period)
+        auditor = Auditor(found, reader.name, most_steps=_STEPS_A_BLOCK) if audited else None
         scan = Scan(found.setup, self._span, "pairwise", period=reader.period, auditor=auditor)
         return _Run(found, scan, History(self._span.room, marks)).add(chunks)
 
