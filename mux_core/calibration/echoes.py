@@ -12,7 +12,8 @@ from mux_core.execution.jit import kernel
 _PER_OCTAVE, _OCTAVES = 16, 21  # bins of the gaps, up to 2 µs
 _BINS = _PER_OCTAVE * _OCTAVES
 _PEAK = 4  # bins: a fifth of the lag
-_CONTRAST = 3  # of a peak over the bins on either side
+_CONTRAST = 10  # of a peak over the bins on either side
+_COMMON, _CONTRAST_IF_COMMON = 0.2, 3  # no afterpulses make up such a share of the tags
 _SIGNIFICANT = 20.0  # log-likelihood ratio of a peak
 _RAREST = 0.003  # share of a line's tags
 _MOST_SKEW = 1.8  # of the upper decile over the lower: 1 if symmetric, 2.7 if exponential
@@ -81,7 +82,9 @@ def _find(lines: Array, times: Array, n_lines: int) -> Array | None:
     for line in lags.keys() - {n_lines}:
         bounds[:, line] = lags[line]
     kept = ~is_echo(lines, times, bounds[None])
-    return None if _is_rhythm(lines[kept], times[kept], bounds) else bounds
+    exact = np.isin(np.arange(n_lines), list(lags.keys() - {n_lines} or range(n_lines)))
+    usual_lags = np.where(exact & (bounds[1] >= bounds[0]), bounds.mean(axis=0), np.nan)
+    return None if _is_rhythm(lines[kept], times[kept], usual_lags) else bounds
 
 
 def _peaks(table: Array, totals: Array) -> Array:
@@ -90,7 +93,8 @@ def _peaks(table: Array, totals: Array) -> Array:
     runs = sums[:, _PEAK:] - sums[:, :-_PEAK]
     before, seen, after = runs[:, : -2 * _PEAK], runs[:, _PEAK:-_PEAK], runs[:, 2 * _PEAK :]
     chance = np.maximum(before, after) + 1
-    rows, bins = np.nonzero((seen > _CONTRAST * chance) & (seen > _RAREST * totals[:, None]))
+    contrast = np.where(seen > _COMMON * totals[:, None], _CONTRAST_IF_COMMON, _CONTRAST)
+    rows, bins = np.nonzero((seen > contrast * chance) & (seen > _RAREST * totals[:, None]))
     seen, chance, peaks = seen[rows, bins], chance[rows, bins], np.full(len(table), -1)
     scores = seen * np.log(seen / chance) - (seen - chance)
     clear = np.argsort(scores)[np.count_nonzero(scores < _SIGNIFICANT) :]
@@ -98,11 +102,10 @@ def _peaks(table: Array, totals: Array) -> Array:
     return peaks
 
 
-def _is_rhythm(lines: Array, times: Array, bounds: Array) -> bool:
+def _is_rhythm(lines: Array, times: Array, lags: Array) -> bool:
     """Tell whether the tags that are left keep to the lag, or never lie much further apart."""
-    ringing, gaps = bounds[1] >= bounds[0], _gaps(lines, times, bounds.shape[1])
-    own = ringing[lines] & (gaps >= 0)
-    cycles = gaps[own] / bounds.mean(axis=0)[lines[own]]
+    cycles = _gaps(lines, times, lags.size) / lags[lines]
+    cycles = cycles[cycles >= 0]
     if np.count_nonzero(cycles > 2) < 0.3 * cycles.size + 5:
         return True
     # Rayleigh's test, for a period that goes into the lag a whole number of times.

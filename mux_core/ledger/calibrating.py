@@ -31,7 +31,7 @@ def measure_repaired(
     sample = none.with_echoes_of(sample).apply(sample)
     found = measure(sample)
     kept = found.setup.pair_window in (None, setup.pair_window)
-    if kept or setup.window:
+    if kept or setup.window or not sample.times.size:
         return found
     aligned = replace(none, delays=added_delays(setup, found.timed))
     start = aligned.apply(sample.split(_TAGS, 0)[0])
