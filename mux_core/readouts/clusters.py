@@ -19,6 +19,9 @@ NEVER = -(2**62)
 FEWEST = 1e-9  # counts; nothing is given a rate of exactly 0, from which it could not return
 LEAST_LISTED = 1e-3  # probability of a photon
 TOLERANCE = 0.02  # standard deviations by which a pixel may still move in a pass
+#: Tags within one window, as of a single photon, tell no rate. They are imaged as if they were all
+#: that came in so many picoseconds, so that none is put down to chance.
+LONG_DARK = 10**15
 CROWDED = (
     "The tags lie too close together, for their jitter, to be matched one by one. "
     "This image is the closed form."

@@ -10,7 +10,7 @@ from mux_core.camera.timing import line_sums
 from mux_core.data.evidence import Evidence
 from mux_core.execution.parallel import Progress
 from mux_core.readouts.base import Counts, Estimate
-from mux_core.readouts.clusters import CROWDED, LONGEST_CLUSTER
+from mux_core.readouts.clusters import CROWDED, LONG_DARK, LONGEST_CLUSTER
 from mux_core.readouts.light import notes_on
 from mux_core.readouts.row_column.closed_form import closed_form, variance
 from mux_core.readouts.row_column.counting import Tables
@@ -31,6 +31,8 @@ class RowColumnCounts(Tables, Counts):
         return Estimate(pairs, np.maximum(pairs, 1))
 
     def closed_form(self) -> Estimate:
+        if self.duration <= self.window:
+            return replace(self, duration=LONG_DARK).closed_form()
         span, join, (live, both) = self.duration, self.layout.tiling.join, self.live_times
         rates, chance = closed_form(self)
         exposure = join(np.maximum(both, 1)) / max(span, 1)
@@ -47,6 +49,8 @@ class RowColumnCounts(Tables, Counts):
 
     def likelihood(self, progress: Progress | None, cancel: threading.Event | None) -> Estimate:
         assert self.events is not None
+        if self.duration <= self.window:
+            return replace(self, duration=LONG_DARK).likelihood(progress, cancel)
         plain, span, join = self.closed_form(), self.duration, self.layout.tiling.join
         if self.events.n_cut * LONGEST_CLUSTER > _MOST_CUT * self.tags.sum():
             return replace(plain, warnings=(CROWDED,))

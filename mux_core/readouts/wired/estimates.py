@@ -10,7 +10,7 @@ from mux_core.arguments import Array
 from mux_core.data.evidence import Evidence
 from mux_core.execution.parallel import Progress
 from mux_core.readouts.base import Counts, Estimate
-from mux_core.readouts.clusters import CROWDED, LONGEST_CLUSTER, converge
+from mux_core.readouts.clusters import CROWDED, LONG_DARK, LONGEST_CLUSTER, converge
 from mux_core.readouts.light import notes_on
 from mux_core.readouts.wired.closed_form import closed_form
 from mux_core.readouts.wired.counting import Tables
@@ -30,10 +30,14 @@ class WiredCounts(Tables, Counts):
         return Estimate(counted, counted.clip(1))
 
     def closed_form(self) -> Estimate:
+        if self.duration <= self.window:
+            return replace(self, duration=LONG_DARK).closed_form()
         return self._plain(*closed_form(self))
 
     def likelihood(self, progress: Progress | None, cancel: threading.Event | None) -> Estimate:
         assert self.events is not None
+        if self.duration <= self.window:
+            return replace(self, duration=LONG_DARK).likelihood(progress, cancel)
         sources, span, (rates, noise) = self.sources, self.duration, closed_form(self)
         plain, std = self._plain(rates, noise), np.sqrt(self._variance(rates, noise))
         if self.events.n_cut * LONGEST_CLUSTER > _MOST_CUT * self.tags.sum():
