@@ -14,7 +14,10 @@ _PRODUCT, _CROSSED, _REPEATED, _SQUARES = range(4)
 
 
 class Tally:
-    """What the frames so far add up to. A tile in a frame has `a` fired rows and `b` columns."""
+    """What the frames so far add up to. A tile in a frame has `a` fired rows and `b` columns.
+
+    The lines of any other wiring count as the columns of one tile.
+    """
 
     def __init__(self, layout: Layout) -> None:
         check_memory(200 * layout.n_lines, f"Checking {layout.n_lines:,} lines")
@@ -24,7 +27,11 @@ class Tally:
         # For each tile: frames with any row, any column, either; its last frame, and a and b then.
         self._tiles = np.zeros((layout.n_tiles, 6), np.int64)
         self._sums = np.zeros(4, np.int64)
-        self._sizes = np.zeros((2, max(layout.tile) + 1), np.int64)
+        self._tiling, longest = (np.zeros(layout.n_lines, np.int64), 0), layout.n_lines
+        if layout.wiring is None:
+            self._tiling = layout.tiling.line_places[0], layout.n_row_lines
+            longest = max(layout.tile)
+        self._sizes = np.zeros((2, longest + 1), np.int64)
         self.waits = np.zeros(LAGS + 1, np.int64)  # by frames since the same line last fired
         self.bins, self.bin_shift = np.zeros(_BINS, np.int64), 0  # hits in each 2**shift frames
 
@@ -35,12 +42,7 @@ class Tally:
             self.bin_shift += 1
         numbers, lines = frames.to_hits()
         _count(
-            *(
-                numbers + self.n_frames,
-                lines,
-                self.layout.tiling.line_places[0],
-                self.layout.n_row_lines,
-            ),
+            *(numbers + self.n_frames, lines, *self._tiling),
             *(self._lines, self._tiles, self._sums, self._sizes),
             *(self.waits, self.bins, self.bin_shift),
         )

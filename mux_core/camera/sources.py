@@ -46,13 +46,18 @@ class Sources:
     def __len__(self) -> int:
         return len(self.index.lines)
 
+    @property
+    def members(self) -> tuple[Array, Array]:
+        """Where the sources of each line start, and those sources, line after line."""
+        members, places = np.nonzero(self.lines >= 0)
+        lines = self.lines[members, places]
+        return np.append(0, np.cumsum(np.bincount(lines))), members[np.argsort(lines)]
+
     @cached_property
     def kinds(self) -> Array:
         """A number for each line, such that no source fires two lines of one kind, as with rows."""
-        members, places = np.nonzero(self.lines >= 0)
-        lines, kinds = self.lines[members, places], np.zeros(self.n_lines + 1, np.int64)
-        on_lines = np.split(members[np.argsort(lines)], np.cumsum(np.bincount(lines))[:-1])
-        for line, own in enumerate(on_lines):  # greedy colouring, where 0 is no colour yet
+        (starts, members), kinds = self.members, np.zeros(self.n_lines + 1, np.int64)
+        for line, own in enumerate(np.split(members, starts[1:-1])):  # greedily; 0 is no kind yet
             taken = kinds[self.lines[own]].ravel()
             kinds[line] = np.bincount(taken, minlength=taken.max() + 2).argmin()
         return kinds[:-1] - 1

@@ -16,6 +16,7 @@ from mux_core.likelihood.back_ends import likelihood_of
 from mux_core.likelihood.model import standard_deviation
 from mux_core.likelihood.row_column.blind import BlindLines
 from mux_core.likelihood.row_column.hold_off import as_dead_frames
+from mux_core.likelihood.wired.blind import BlindWires
 
 _BYTES_A_RATE = 400  # the solver's history and scratch
 # The log-likelihood that may be left to gain, for each rate. The step left is then 0.5% of a
@@ -30,6 +31,8 @@ def mle(frames: Frames, options: Options) -> Result:
     dead = as_dead_frames(options.dead_frames, frames.layout, gated=frames.blinded is not None)
     if dead is None:
         model = likelihood_of(frames, cancel=options.cancel)
+    elif frames.layout.wiring is not None:
+        model = BlindWires(frames, dead, options.cancel)
     else:
         model = BlindLines(frames, dead, options.blinding, options.cancel)
     model.prepare_fit()
@@ -58,7 +61,7 @@ def mle(frames: Frames, options: Options) -> Result:
     if not fit.converged:
         warnings += (f"The solver stopped after {fit.passes} passes without converging.",)
     unbiased = None
-    if frames.layout.wiring is not None:
+    if frames.layout.wiring is not None and dead is None and not np.ndim(gain):
         candidates = frames.tally(options.cancel).candidate
         unbiased = partial(less_ghosts, frames.sources, candidates, rates[0], frames.n_frames)
     return conclude(

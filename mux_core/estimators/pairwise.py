@@ -16,10 +16,10 @@ from mux_core.errors import MuxError
 from mux_core.estimators.common import Options, conclude, require_frames, stuck_lines
 from mux_core.execution.parallel import check_cancel
 from mux_core.likelihood.model import standard_deviation
-from mux_core.likelihood.row_column.closed_form import closed_form
+from mux_core.likelihood.row_column.closed_form import light_and_closed_form
 from mux_core.likelihood.row_column.hold_off import HoldOff, as_dead_frames
 from mux_core.likelihood.row_column.moments import Moments, count_moments
-from mux_core.likelihood.row_column.variation import remarks_on, variation_of
+from mux_core.likelihood.row_column.variation import remarks_on
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +53,8 @@ class PairCounts:
         """Return the image."""
         outline = Frames(self.layout, self.n_frames, records.allocate(0, 0), dead_lines)
         require_frames(outline)
-        light = variation_of(self.moments)
-        estimate, (warnings, notes) = (
-            closed_form(self.moments, light),
-            remarks_on(self.moments, light),
-        )
+        light, estimate = light_and_closed_form(self.moments)
+        warnings, notes = remarks_on(self.moments, light)
         return conclude(
             outline,
             Options("pairwise", "Pairwise"),
@@ -65,7 +62,7 @@ class PairCounts:
             estimate.saturated,
             std=standard_deviation(estimate.variance, estimate.exposure),
             warnings=stuck_lines(outline, self.hits) + warnings,
-            notes=notes,
+            notes=notes + estimate.faults.notes,
             evidence=estimate.evidence(self.layout.tiling),
         )
 

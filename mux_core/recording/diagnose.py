@@ -107,7 +107,9 @@ def _of_counts(survey: Survey) -> dict[str, Any]:
     if isinstance(total, TagExposure):
         photons = np.nansum(total.image("pairwise", survey.dead_lines, clip=False).flux)
         return known | {"rate": max(0.0, photons / total.seconds), "jitter": setup.jitter}
-    if tally is None:  # another wiring: its lines' rates, over the lines that a photon fires
+    if (
+        tally is None or layout.wiring is not None
+    ):  # its lines' rates, over the lines that a photon fires
         lines_a_pixel = (layout.pixel_lines >= 0).sum(axis=2).mean()
         known["ppf"] = float(rate(total.line_counts, total.n_frames).sum() / lines_a_pixel)
     else:

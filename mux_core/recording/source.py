@@ -156,9 +156,6 @@ class Source:
     def remarks(self, more: dict[str, str], *, corrected: bool = True) -> findings.Remarks:
         """Return the warnings and the notes of the last pass, with `more` warnings."""
         survey = self.surveyed()
-        scan = survey.scan
-        if self.has_tags and scan.layout.wiring is not None and (period := scan.cuts.period):
-            more = more | findings.blind_frames(self.sample(GLANCE, None), scan, period)
         said = findings.remarks(survey, self.measured(None), more, corrected=corrected)
         advice = findings.window_costs(survey, said.warnings)
         if advice and is_steady(self.sample(GLANCE, None), survey.scan.layout):

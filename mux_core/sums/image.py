@@ -52,8 +52,10 @@ class FrameExposure:
     @property
     def blind_share(self) -> Array:
         """The share of the frames in which each line was blind, or may have been."""
-        blind = np.zeros(self.layout.n_lines) if self.counts is None else self.counts.blind
-        return blind / self.n_frames
+        if self.counts is not None:
+            return self.counts.blind / self.n_frames
+        each = 0 if self.dead_frames is None else self.dead_frames
+        return np.minimum(self.line_counts * each / self.n_frames, 1)
 
     def find_dead(self, known: Collection[int]) -> list[int]:
         """Return further lines that never fire although light seems to reach them."""

@@ -178,7 +178,7 @@ class Scan:
 
     def _take_layout(self, layout: Layout, dead: Iterable[int]) -> None:
         self.layout, self.declared = layout, self.setup.dead_lines(layout) | set(dead)
-        if self._tallied and not self.frameless and layout.wiring is None:
+        if self._tallied and not self.frameless:
             self.tally = Tally(layout)
 
     def _ready_made(self, frames: Frames) -> Frames:
@@ -229,7 +229,7 @@ class Scan:
             self._dead_frames = self._blind_frames(gated=gated)
             if self._method == "pairwise":
                 layout.require_rows_and_columns("On frames, Pairwise")
-            if self._method == "pairwise" or self._dead_frames is not None:
+            if self._method == "pairwise" or (crossed and self._dead_frames is not None):
                 self._counter = PairCounter(layout, self._dead_frames, gated=gated)
         self._n_frames += len(frames)
         if self.tally is not None:
@@ -256,7 +256,7 @@ class Scan:
         timing, period = self.setup.timing(self.layout), self.cuts.period
         hold = timing.get("hold_off", timing.get("dead_time"))
         unasked = not self.synced and "dead_time" in self.setup.measured
-        if hold is None or not period or unasked or self.layout.wiring is not None:
+        if hold is None or not period or unasked:
             return None
         if self.setup.sync_marks == "frames":  # steady light comes up to a frame's end
             hold = hold + 0.9 * (self.cuts.frame_length or period) * (hold > 0)

@@ -361,9 +361,11 @@ def test_any_wiring_with_a_channel_for_each_line(wiring):
 @pytest.mark.parametrize(
     ("settings", "light"), [({"sync": 0}, {"pulse": "100ps"}), ({"window": "100ns"}, {})]
 )
-def test_frames_of_another_wiring_name_a_dead_time_that_they_cannot_correct(settings, light):
+def test_frames_of_another_wiring_correct_a_dead_time_or_name_it(settings, light):
     assert_measures(on_wiring("diagonals", 20_000, settings, dead_time=0.0, **light).reconstruct())
     assert not on_wiring("diagonals", 20_000, settings, dead_time=0.0, **light).diagnose().warnings
-    assert list(on_wiring("diagonals", 20_000, settings, **light).diagnose().warnings) == [
-        "dead_time"
-    ]
+    recording = on_wiring("diagonals", 20_000, settings, **light)
+    if "sync" in settings:
+        assert_measures(recording.reconstruct())
+        assert recording.diagnose().blind_share.min() > 0
+    assert list(recording.diagnose().warnings) == ["dead_time"] * ("window" in settings)

@@ -9,12 +9,18 @@ from mux_core.data.evidence import Evidence
 from mux_core.data.frames import Frames
 from mux_core.execution.parallel import Progress
 from mux_core.likelihood.model import Coupling, Likelihood, Remarks, Sums, standard_deviation
-from mux_core.likelihood.row_column.closed_form import ClosedForm, closed_form, line_rates, rate_of
+from mux_core.likelihood.row_column.closed_form import (
+    ClosedForm,
+    closed_form,
+    light_and_closed_form,
+    line_rates,
+    rate_of,
+)
 from mux_core.likelihood.row_column.moments import Moments, count_moments, crossings
 from mux_core.likelihood.row_column.sweep import EXACT_SIDE, FOR_FITTING, PRECISE, sweep
 from mux_core.likelihood.row_column.totals import coupled_step
 from mux_core.likelihood.row_column.variance import coupled_variance
-from mux_core.likelihood.row_column.variation import Variation, remarks_on, variation_of
+from mux_core.likelihood.row_column.variation import Variation, remarks_on
 
 _BRIGHT = 3.5  # photons in a frame of one tile, from which coupled steps repay their cost
 
@@ -34,7 +40,7 @@ class RowColumn(Likelihood):
 
     def prepare_fit(self) -> None:
         # Dark frames are empty, so leaving them out of the exposure is exact for chopped light.
-        self.light = variation_of(self.counts)
+        self.light, self.closed_form = light_and_closed_form(self.counts)
         self.exposure = self.frames.n_frames * self.light.law.duty
 
     @staticmethod
@@ -90,15 +96,17 @@ class RowColumn(Likelihood):
             rows, cols = map(law.stretch, line_rates(self.counts, self.light))
             scaled = _with_totals(rates.copy(), rows, cols, *self.seen(rates))
             gain = gain * np.divide(scaled, rates, out=np.ones(rates.shape), where=rates > 0)
-        if self.background and self.light.of_light:
+        if (self.background and self.light.of_light) or self.closed_form.faults.notes:
             # Backgrounds, which do not vary with the light, then take or leave a little too much.
+            # The fit also knows nothing of the faults that the closed form makes good.
             fitted, total = (rates * gain)[:, :-1, :-1].sum(), self.closed_form.flux.sum()
             gain = gain * np.ones(rates.shape)
             gain[:, :-1, :-1] *= total / fitted if min(total, fitted) > 0 else 1
         return gain
 
     def remarks(self, rates: Array) -> Remarks:
-        return remarks_on(self.counts, self.light)
+        warnings, notes = remarks_on(self.counts, self.light)
+        return Remarks(warnings, notes + self.closed_form.faults.notes)
 
     def evidence(self) -> Evidence:
         return self.closed_form.evidence(self.frames.layout.tiling)

@@ -8,9 +8,10 @@ from mux_core.arguments import Array
 from mux_core.camera.tiling import Tiling
 from mux_core.data.evidence import Evidence
 from mux_core.likelihood.brightness import Brightness
+from mux_core.likelihood.row_column.faults import Faults, find_faults
 from mux_core.likelihood.row_column.moments import Moments
 from mux_core.likelihood.row_column.variance import pairwise_variance
-from mux_core.likelihood.row_column.variation import Variation
+from mux_core.likelihood.row_column.variation import Variation, variation_of
 
 
 class ClosedForm(NamedTuple):
@@ -20,6 +21,7 @@ class ClosedForm(NamedTuple):
     variance: Array  # of one frame of exposure
     exposure: float | Array  # the inverse of what one photon adds to the flux
     saturated: Array  # where the two lines were never silent together
+    faults: Faults  # that were made good
 
     def evidence(self, tiling: Tiling) -> Evidence:
         exposure = np.maximum(self.exposure, 1)
@@ -63,7 +65,19 @@ def closed_form(counts: Moments, light: Variation) -> ClosedForm:
     else:
         variance = pairwise_variance(flux.clip(0), rows, cols)
     saturated = (undefined & (both > 0)) | np.less(live, 2 if counts.held else 0)
-    return ClosedForm(flux * law.duty, variance * law.duty, lit / law.duty, saturated)
+    faults = find_faults(counts, flux, *line_rates(counts, light), law.duty)
+    scale = faults.gain * law.duty
+    return ClosedForm(flux * scale, variance * scale * faults.gain, lit / scale, saturated, faults)
+
+
+def light_and_closed_form(counts: Moments) -> tuple[Variation, ClosedForm]:
+    """Measure how the light varies, and estimate every pixel under it."""
+    light = variation_of(counts)
+    if (estimate := closed_form(counts, light)).faults.hiding:
+        apart = variation_of(counts, hiding=True)
+        if (again := closed_form(counts, apart)).faults.hiding:
+            return apart, again
+    return light, estimate
 
 
 def _variance_with_spread(flux: Array, rows: Array, cols: Array, law: Brightness) -> Array:

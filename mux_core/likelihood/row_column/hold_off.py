@@ -54,7 +54,6 @@ def as_dead_frames(
     dead = np.minimum(dead, _LONGEST).astype(np.int64)
     if not (dead.any() or gated):
         return None
-    layout.require_rows_and_columns("Correcting frames for dead time")
     return np.broadcast_to(dead, layout.n_lines)
 
 

@@ -27,8 +27,8 @@ class Moments:
     cols: Array  # (n_tiles, 1, w)
     both: Array  # (n_tiles, h, w)
     # For rows and for columns, summed over the tiles: ordered pairs that fired together, those of
-    # them that were neighbours, and frames in which any fired.
-    together: Array  # (2, 3)
+    # them that were neighbours, frames in which any fired, and those with none of the other kind.
+    together: Array  # (2, 4)
     held: Held | None = None
 
     def __add__(self, other: "Moments") -> "Moments":
@@ -82,7 +82,7 @@ def count_moments(
 
 @kernel
 def _count_together(records: Records, first: int, last: int) -> Array:
-    counts = np.zeros((2, 3), np.int64)
+    counts = np.zeros((2, 4), np.int64)
     lines = records.lines
     for t in range(first, last):
         start, a = records.starts[t], np.int64(records.n_rows[t])
@@ -91,6 +91,8 @@ def _count_together(records: Records, first: int, last: int) -> Array:
         counts[1, 0] += b * (b - 1)
         counts[0, 2] += a > 0
         counts[1, 2] += b > 0
+        counts[0, 3] += a > 0 and b == 0
+        counts[1, 3] += b > 0 and a == 0
         rows = cols = 0
         for k in range(1, a + b):
             adjacent = lines[np.uint64(start + k)] == lines[np.uint64(start + k - 1)] + 1

@@ -13,9 +13,7 @@ from mux_core.likelihood.row_column.moments import Moments
 _SURE = 5.0  # standard deviations, at the least, before light counts as varying
 _MOST_HELD = 0.95  # of the light, that any pixel is taken to have missed
 _SLIGHT = 0.01  # a variance below this earns a note, not a warning
-_NEIGHBOURS_FROM = (
-    8  # lines in a tile from which neighbours, which may have crosstalk, are left out
-)
+NEIGHBOURS_FROM = 8  # lines in a tile, from which crosstalk can be told from varying light
 
 
 class Variation(NamedTuple):
@@ -43,9 +41,12 @@ class _Kind(NamedTuple):
     contrast: float  # of the light in those frames and in the others
 
 
-def variation_of(counts: Moments) -> Variation:
-    """Return steady light unless rows and columns agree, beyond doubt, that it is not."""
-    kinds = [kind for k in range(2) if (kind := _kind(counts, k))]
+def variation_of(counts: Moments, *, hiding: bool = False) -> Variation:
+    """Return steady light unless rows and columns agree, beyond doubt, that it is not.
+
+    With `hiding`, two photons on one column never fire two rows.
+    """
+    kinds = [kind for k in range(2) if (kind := _kind(counts, k, hiding))]
     if not kinds:
         return Variation()
     pairs, by_chance = sum(k.pairs for k in kinds), sum(k.by_chance for k in kinds)
@@ -81,13 +82,17 @@ def remarks_on(counts: Moments, light: Variation) -> Remarks:
     elif light.of_light:
         notes += (light.law.sentence(),)
     if counts.held:
-        held = counts.held.lines / counts.n_frames
-        mean = held.sum() / max(1, np.count_nonzero(held))
-        notes += (
-            f"Dead time is corrected: a line counted as blind in {mean:.1%} of the "
-            f"frames on average, and in {held.max():.1%} at most.",
-        )
+        notes += (blind_note(counts.held.lines / counts.n_frames),)
     return Remarks(warnings, notes)
+
+
+def blind_note(held: Array) -> str:
+    """What a result says if each line was `held` off in such a share of the frames."""
+    mean = held.sum() / max(1, np.count_nonzero(held))
+    return (
+        f"Dead time is corrected: a line counted as blind in {mean:.1%} of the frames on average, "
+        f"and in {held.max():.1%} at most."
+    )
 
 
 def _over_pairs(x: Array, y: Array) -> float:
@@ -95,17 +100,20 @@ def _over_pairs(x: Array, y: Array) -> float:
     return float((x * (y.sum(axis=1, keepdims=True) - y)).sum())
 
 
-def _kind(counts: Moments, k: int) -> _Kind | None:
+def _kind(counts: Moments, k: int, hiding: bool) -> _Kind | None:
     """The pairs among rows (0) or columns (1); None if there can be none."""
     total, n_tiles = counts.n_frames, len(counts.both)
     fired = (counts.rows, counts.cols)[k].reshape(n_tiles, -1) / total
     live = counts.live_lines()[k].reshape(n_tiles, -1) / total
     side = fired.shape[1]
-    pairs, neighbours, busy = counts.together[k]
+    pairs, neighbours, busy, _ = counts.together[k]
     by_chance = _over_pairs(fired, fired)
-    if side >= _NEIGHBOURS_FROM:
+    if side >= NEIGHBOURS_FROM:
         pairs -= neighbours
         by_chance -= 2 * (fired[:, 1:] * fired[:, :-1]).sum()
+    if hiding:
+        crossing = (counts.cols, counts.rows)[k]
+        by_chance *= 1 - (crossing**2).sum() / max((crossing.sum(axis=(1, 2)) ** 2).sum(), 1)
     if by_chance * total**2 < 0.5:
         return None
     fires, busy = fired / np.maximum(live, 1 / total), busy / (total * n_tiles)

@@ -11,9 +11,12 @@ from mux_core.data.candidates import SINGLE, STRAY, find_candidates
 from mux_core.data.frames import Frames
 from mux_core.data.records import Records
 from mux_core.execution.parallel import Progress
+from mux_core.likelihood import hiding
 from mux_core.likelihood.model import Likelihood, Remarks, Sums
-from mux_core.likelihood.row_column.closed_form import rate_of
+from mux_core.likelihood.row_column.closed_form import ClosedForm, rate_of
+from mux_core.likelihood.row_column.variation import Variation
 from mux_core.likelihood.wired.diagram import MOST_NODES
+from mux_core.likelihood.wired.projection import project
 from mux_core.likelihood.wired.sweep import Resolved, node_limit, products, resolve, sweep
 from mux_core.likelihood.wired.variance import coupled_variance
 
@@ -23,9 +26,16 @@ _FEW_LINES = 18  # up to this many, equal frames are resolved once
 class Wired(Likelihood):
     """Any wiring."""
 
+    _projected: tuple[Variation, ClosedForm] | None = None
+
     @cached_property
     def sources(self) -> Sources:
         return self.frames.sources
+
+    @property
+    def live(self) -> Array:
+        """The frames in which each source could be seen."""
+        return np.broadcast_to(self.exposure, (1, len(self.sources)))[0]
 
     @cached_property
     def _distinct(self) -> tuple[Records, Array, int]:
@@ -72,10 +82,10 @@ class Wired(Likelihood):
         return self.sources.backgrounds(rates[0])
 
     def start(self) -> Array:
-        sources, n_frames = self.sources, self.frames.n_frames
+        sources, live = self.sources, self.live.clip(1)
         forced, free, lone, elsewhere = self._resolved.roles
-        certain, unsure = rate_of(forced + lone, n_frames - free), 0.3 * elsewhere / n_frames
-        totals = rate_of(self.frames.line_counts(), n_frames)
+        certain, unsure = rate_of(forced + lone, live - free), 0.3 * elsewhere / live
+        totals = rate_of(self.frames.line_counts(), live[: sources.n_lines])
         if self.background:
             unsure[: sources.n_lines] = 0.02 * totals * sources.index.working
         # What the certain counts leave of each line's total is shared among the others.
@@ -92,7 +102,7 @@ class Wired(Likelihood):
         total, g, g_squared = sweep(
             self._resolved,
             self.sources,
-            self.frames.n_frames,
+            self.live,
             rates[0],
             self._messages,
             progress,
@@ -102,7 +112,7 @@ class Wired(Likelihood):
 
     def variance(self, information: Array, rates: Array) -> Array:
         # Merely counting the frames in which a source is a candidate measures it this well.
-        counted = np.expm1(rate_of(self._resolved.roles.sum(axis=0), self.frames.n_frames))
+        counted = np.expm1(rate_of(self._resolved.roles.sum(axis=0), self.live))
         floor = np.minimum(1 / information[0].clip(1e-150), counted)
         return coupled_variance(self.sources, floor, rates[0])[None]
 
@@ -138,17 +148,53 @@ class Wired(Likelihood):
         own = Frames.from_hits(self.frames.layout, len(lines), numbers, lines[lines >= 0])
         return find_candidates(own.records, (0, len(lines)), self.sources).kinds == SINGLE
 
+    def prepare_fit(self) -> None:
+        self._projected = project(self.frames, None, self.cancel)
+
+    def gain(self, rates: Array) -> float | Array:
+        """Make good the faults that the fit knows nothing of, as two kinds of line show them."""
+        sources, rates = self.sources, rates[0]
+        flux = rates * (sources.n_pixels > 0)
+        if self._projected is None or not flux.any():
+            return 1.0
+        light, plain = self._projected
+        if plain.faults.hiding:
+            # Each photon that was counted has lines of its own, so their counts give the total.
+            fired, live = self.frames.line_counts(), self.live[: sources.n_lines]
+            busy, widths = rate_of(fired, live), (sources.lines >= 0).sum(axis=1)
+            alone = sources.backgrounds(rates) @ (live - fired)
+            counted = (fired.sum() - alone) / (flux * widths @ self.live)
+            rivals = sources.over_lines(busy).sum(axis=0) - rates * (widths - 1)
+            gain = counted / hiding.survival(rivals * (1 + light.law.variance))
+        elif (plain.faults.notes or light.of_light) and self._comparable:
+            gain = plain.flux.sum() / flux.sum()
+        else:
+            return 1.0
+        return np.where(flux > 0, gain, 1)[None]
+
+    @property
+    def _comparable(self) -> bool:
+        """Whether the projection has all the light: other lines may be blind, or its own dead."""
+        whole = np.ndim(self.exposure) == 0 or self.sources.kinds.max() == 1
+        return whole and not self.frames.dead_lines
+
     def remarks(self, rates: Array) -> Remarks:
-        if (share := self.approximate_share()) < 0.1:
-            return Remarks()
-        note = (
-            f"{share:.0%} of the frames were too tangled to sum exactly, so the error bars may be "
-            "too small. Less light in a frame, or more wires, would help."
-        )
-        return Remarks(notes=(note,))
+        notes, warnings = [], []
+        if self._projected:
+            light, faults = self._projected[0], self._projected[1].faults
+            if np.ndim(gain := self.gain(rates)):
+                more = self.pixels(rates * gain).sum() / self.pixels(rates).sum()
+                notes += [hiding.sentence(more)] if faults.hiding else faults.notes
+            warnings += [light.law.sentence()] * light.of_light + [hiding.SUSPECTED] * faults.seldom
+        if (share := self.approximate_share()) >= 0.1:
+            notes.append(
+                f"{share:.0%} of the frames were too tangled to sum exactly, so the error bars may "
+                "be too small. Less light in a frame, or more wires, would help."
+            )
+        return Remarks(tuple(warnings), tuple(notes))
 
     def saturated(self) -> Array:
-        return self.sources.pixels_of(self._resolved.roles.sum(axis=0) == self.frames.n_frames)
+        return self.sources.pixels_of(self._resolved.roles.sum(axis=0) == self.live)
 
     def approximate_share(self) -> float:
         return float(self._resolved.approximate / self.frames.n_frames)

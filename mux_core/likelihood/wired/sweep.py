@@ -105,17 +105,20 @@ def _count(starts: Array, sources: Array, roles: Array, weights: Array, counts: 
 def sweep(
     resolved: Resolved,
     sources: Sources,
-    n_frames: int,
+    live: Array,
     rates: Array,
     messages: list[Array],
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
 ) -> Sums:
-    """Evaluate every frame at the sources' `rates`. `messages`, one a chunk, are updated."""
+    """Evaluate every frame at the sources' `rates`. `messages`, one a chunk, are updated.
+
+    Each source could be seen in `live` frames.
+    """
     rates = np.minimum(rates, ALWAYS_ON)
     on, off = -np.expm1(-rates), np.exp(-rates)
     forced, free, lone = (resolved.roles[role] for role in (FORCED, FREE, LONE))
-    silent = n_frames - resolved.roles.sum(axis=0)
+    silent = live - resolved.roles.sum(axis=0)
     lift = 1 / np.maximum(on, 1e-150)
     g, g_squared = free + forced * lift, free + forced * lift**2
     with np.errstate(divide="ignore"):

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mux_core.calibration.faulty_lines import (
-    find_dead_time,
     find_hot,
     find_hot_in_tags,
     find_stranded,
@@ -18,14 +17,13 @@ from mux_core.durations import format_time
 from mux_core.io.recordings.base import FrameReader, TagReader
 from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.io.recordings.stacks import StackReader
+from mux_core.likelihood.hiding import HIDING
 from mux_core.readouts.base import Measurement
 from mux_core.recording.diagnostics.model_tests import Finding, check_model
 from mux_core.recording.survey import Survey
 from mux_core.stream.channels import format_channels
 from mux_core.stream.setup import Setup
-from mux_core.stream.stretches import Stretch
 from mux_core.sums.image import FrameExposure, TagExposure
-from mux_core.sums.scan import Scan
 
 #: The findings that follow from another, and are left out beside it.
 _SYMPTOMS = {
@@ -47,6 +45,8 @@ _SYMPTOMS = {
     "unexplained": {"unpaired", "hot_lines", "uncalibrated"},
 }
 _FIRST = ("file", "sync_lost", "wrong_sync", "divided_sync", "cut_by_gate")  # causes of the rest
+#: The findings that are left out beside an image which says that it has made them good.
+_MENDED = {"bunching": "The light is not steady", "antibunching": HIDING}
 _MOSTLY = 0.2  # of the tags
 _BLINDED = 0.5  # of the time
 _GLARE = 0.002  # of the gates, in which the average line is blind from light outside them
@@ -62,10 +62,9 @@ class Remarks:
 
     def onto(self, image: Result) -> Result:
         """Return `image` with these before its own."""
-        corrected = any(text.startswith("The light is not steady") for text in image.warnings)
-        ours = [
-            text for key, text in self.warnings.items() if not (corrected and key == "bunching")
-        ]
+        said = (*image.warnings, *image.notes)
+        mended = {key for key, start in _MENDED.items() if any(x.startswith(start) for x in said)}
+        ours = [text for key, text in self.warnings.items() if key not in mended]
         warnings = dict.fromkeys((*ours, *image.warnings))
         return replace(image, warnings=tuple(warnings), notes=(*self.notes, *image.notes))
 
@@ -193,7 +192,8 @@ def hot_lines(survey: Survey) -> list[int]:
     """Return the lines that fire on their own far more than the others."""
     if isinstance(total := survey.total, TagExposure):
         return find_hot_in_tags(total.line_counts, total.paired)
-    return [] if survey.scan.tally is None else find_hot(survey.scan.tally)
+    tally = survey.scan.tally
+    return [] if tally is None or tally.layout.wiring is not None else find_hot(tally)
 
 
 def _about_counts(survey: Survey) -> Iterator[Finding]:
@@ -251,18 +251,6 @@ def _is_unpaired(total: TagExposure) -> bool:
         return False
     image, paired = total.image("pairwise", (), clip=False), total.paired.sum()
     return bool(np.nansum(image.flux) < max(0.1 * paired, 5 * np.sqrt(paired), 0.005 * n_tags))
-
-
-def blind_frames(tags: Stretch, scan: Scan, period: float) -> dict[str, str]:
-    """Return the warning of any dead time in a sample of tags, for frames of another wiring."""
-    allowed = np.full(scan.layout.n_lines, period if scan.synced else period / 2)
-    share, gap = find_dead_time(tags.lines, tags.times, allowed)
-    message = (
-        f"After a line fires it stays quiet for {format_time(gap)}, which loses about {share:.0%} "
-        "of its counts and more of the photons. On this wiring, dead time is corrected only in "
-        "steady light with no window. Otherwise dim the light."
-    )
-    return {"dead_time": message} if share else {}
 
 
 def _notes(survey: Survey) -> Iterator[str]:

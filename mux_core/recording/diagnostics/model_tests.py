@@ -56,15 +56,15 @@ def check_model(
     tally: Tally, census: dict[str, int], frame_length: float | None
 ) -> Iterator[Finding]:
     """Yield what does not fit. `frame_length` is in picoseconds."""
-    drift = list(_drift(tally))
-    together = list(_within_frames(tally, drifting=bool(drift)))
+    drift, crossed = list(_drift(tally)), tally.layout.wiring is None
+    together = list(_within_frames(tally, drifting=bool(drift))) if crossed else []
     yield from drift + together
     # One fault mimics another: a pulsed source is quiet between its pulses, and an afterpulse
     # is a row in the frame after its column.
     pulsed = "bunching" in dict(together)
     waits = [] if pulsed else list(_successive_frames(tally, frame_length, explained=bool(drift)))
     yield from waits
-    if "afterpulsing" not in dict(waits):
+    if crossed and "afterpulsing" not in dict(waits):
         yield from _pairing(tally, census)
     if tally.n_frames >= 100 and (full := np.flatnonzero(tally.chances > 0.995).tolist()):
         message = (
@@ -130,8 +130,9 @@ def _within_frames(tally: Tally, *, drifting: bool) -> Iterator[Finding]:
     elif ratio < 0.98:
         message = (
             f"Lines fire together {1 - ratio:.0%} less often than steady Poisson light would give, "
-            "so the flux is biased. The source is not Poisson, the scene moves, or the lines share "
-            "a dead time. Use a time-lapse for a moving scene; otherwise dim the light."
+            "so the flux is biased. The source is not Poisson, the scene moves, or a photon blinds "
+            "the array within its frame. Exact MLE and Pairwise say so if they can make that good. "
+            "Use a time-lapse for a moving scene; otherwise dim the light."
         )
         yield "antibunching", message
 
@@ -154,8 +155,8 @@ def _within_frames(tally: Tally, *, drifting: bool) -> Iterator[Finding]:
         return
     message = (
         f"{which} fire together too often: about {share:.1%} of their counts look like crosstalk, "
-        "which blurs the image and adds flux. Raise the trigger levels, lower the bias or shield "
-        "the cables."
+        "which blurs the image. It also adds flux, which Exact MLE and Pairwise take off on arrays "
+        "from 8×8. Raise the trigger levels, lower the bias or shield the cables."
     )
     yield "crosstalk", message
 
