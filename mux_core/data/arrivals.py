@@ -151,10 +151,13 @@ class Arrivals:
         names = ("bin_width", "period", "n_pulses", "warnings", "notes", "settings")
         return {name: getattr(self, name) for name in names}
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         size = "{}x{}, {} bins".format(*self.flux.shape)
         light = f"{np.nansum(self.flux):.4g} photons a pulse, {self.n_pulses:,} pulses"
-        return f"<Arrivals: {size} of {self._time(self.bin_width)}, {light}>"
+        return f"{size} of {self._time(self.bin_width)}, {light}"
+
+    def __repr__(self) -> str:
+        return f"<Arrivals: {self}>"
 
     def _map(self, quantity: str, response: Any, binning: int, scale: float = 1.0) -> TimeMap:
         if hasattr(response, "arrivals"):

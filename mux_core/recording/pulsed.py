@@ -138,7 +138,8 @@ def _of_frames(
 ) -> Iterator[Result]:
     """Yield the image of each portion of the frames. What is left over joins the last."""
     scan = source.scan(survey.scan.setup, source.span, recipe.method, recipe.cancel)
-    enough, waiting = max(_PORTION_BYTES, _BYTES_A_PIXEL * np.prod(scan.layout.shape)), []
+    enough = max(_PORTION_BYTES, _BYTES_A_PIXEL * int(np.prod(scan.layout.shape)))
+    waiting: list[Any] = []
     for _ in feed(source.reader, scan, progress, recipe.cancel):
         for more in scan.take(unfinished=True).values():
             last = [waiting.pop()] if waiting and waiting[-1].nbytes < enough else []

@@ -22,6 +22,7 @@ _SUBCOMMANDS = (
     "simulate",
     "reconstruct",
     "photons",
+    "arrivals",
     "info",
     "watch",
     "characterise",
