@@ -131,7 +131,9 @@ def _refusal(n_pixels: int, n_bins: float) -> str:
         check_memory(_BYTES_A_BIN * n_pixels * n_bins, f"A cube of {n_bins:,.0f} bins a pixel")
     except MuxError as error:
         return str(error)
-    return f"A histogram has at most {_MOST_BINS:,} bins, not {n_bins:,.0f}" * bool(n_bins > _MOST_BINS)
+    return f"A histogram has at most {_MOST_BINS:,} bins, not {n_bins:,.0f}" * bool(
+        n_bins > _MOST_BINS
+    )
 
 
 class Cube:

@@ -27,7 +27,7 @@ def opened(run, **settings):
     m, n = run.shape
     wiring = {"rows": range(1, m + 1), "cols": range(m + 1, m + n + 1)}
     wiring = {} if "wiring" in settings else wiring
-    return mux.Recording(run.tags, **wiring, sync=0, unit="ps", **settings)
+    return mux.Recording(run.tags, **wiring | settings, sync=0, unit="ps")
 
 
 def fully_wired(run, like):

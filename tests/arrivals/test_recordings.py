@@ -98,7 +98,9 @@ def test_a_pixel_with_a_photon_in_every_pulse(lifetime):
 def test_other_arrays(small, array):
     _, flux, lifetime = small
     run, settings = record([(flux, 0.0, lifetime)], 40_000, **array), {}
-    if "lines" in array:
+    if "lines" in array and array["lines"].shape[2] == 2:
+        settings = {"shape": 8, "tile": 4, "rows": "1-16", "cols": "17-32"}
+    elif "lines" in array:
         settings = {"wiring": array["lines"], "lines": range(1, array["lines"].max() + 2)}
     arrivals = opened(run, **settings).arrivals()
     found = arrivals.lifetime()
@@ -138,7 +140,7 @@ def test_portions_follow_a_scene_that_changes(small, monkeypatch):
     second = record([(flux[::-1], 20e-9, lifetime)], 40_000, seed=1)
     later = second.tags[0], second.tags[1] + first.pulses * 50_000
     tags = tuple(map(np.concatenate, zip(first.tags, later, strict=True)))
-    recording = mux.Recording(tags, rows="1-8", cols="9-16", sync=0, unit="ps")
+    recording = mux.Recording(tags, rows="1-8", cols="9-16", sync=0, unit="ps", hold_off="61ns")
     steps = recording.time_lapse("2ms")
     assert mux.psnr(flux[::-1], steps[1].flux) > mux.psnr(flux[::-1], second.flux) - 3
     monkeypatch.setattr(pulses, "_FEWEST_TAGS", 1 << 15)
