@@ -17,8 +17,10 @@ from mux_core.execution.jit import kernel
 from mux_core.readouts.pulsed import (
     FURTHEST_TAG,
     GRADES,
+    LISTED,
     MOST_TAGS,
     PARTIAL,
+    PLAIN,
     WHOLE,
     Candidates,
     Cells,
@@ -74,7 +76,7 @@ class AtOnce:
         reaches, counts = np.linspace(0, window + 0.5, GRADES + 1), np.arange(1, MOST_TAGS + 1)
         volumes = counts[:, None] * np.diff(reaches ** (counts[:, None] - 1))
         volumes[0] = 1
-        scale, room = _ORDER_SCALE * max(self.timing.jitter, 1), 6 * n_tags + 1
+        scale, room = _ORDER_SCALE * max(self.timing.jitter, 1), 5 * n_tags + 1
         while True:
             out = Candidates.empty(stretch, room)
             timing = window, scale, 1 / volumes.ravel()
@@ -109,7 +111,7 @@ def _list(
     scale: float,
     inverse_volumes: Array,
     starts: Array,
-    heeded: Array,
+    kinds: Array,
     tags: Array,
     pixels: Array,
     lags: Array,
@@ -129,10 +131,25 @@ def _list(
         while ahead < times.size and times[ahead] <= now + window:
             line = lines[ahead]
             if times[ahead] >= until[line]:
-                heeded[ahead], latest[line], latest_time[line] = True, ahead, times[ahead]
+                kinds[ahead], latest[line], latest_time[line] = LISTED, ahead, times[ahead]
             until[line] = times[ahead] + hold[line]
             ahead += 1
-        if heeded[k]:
+        if others.shape[0] == 1 and ahead == k + 2 and kinds[k] == kinds[k + 1] == LISTED:
+            lag = times[k + 1] - now
+            apart = k == 0 or times[k - 1] < now - window
+            if (
+                apart
+                and 2 * lag < window
+                and (ahead == times.size or times[ahead] > now + lag + window)
+            ):
+                for entry in range(np.uint64(firsts[lines[k]]), np.uint64(firsts[lines[k] + 1])):
+                    if others[0, entry] == lines[k + 1]:
+                        to, grade = min(n, last), GRADES + int(lag * GRADES / (window + 0.5))
+                        tags[to], pixels[to], lags[to] = 3, members[entry], (lag + 1) // 2
+                        states[to], grades[to], densities[to] = WHOLE, grade, inverse_volumes[grade]
+                        kinds[k], kinds[k + 1], n = PLAIN, PLAIN, n + 1
+                        break
+        if kinds[k] == LISTED:
             for entry in range(np.uint64(firsts[lines[k]]), np.uint64(firsts[lines[k] + 1])):
                 passed[np.uint64(n_passed)] = entry
                 n_passed += until[others[0, entry]] > now

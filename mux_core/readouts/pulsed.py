@@ -11,6 +11,9 @@ from mux_core.stream.stretches import Stretch
 
 # A photon fires all its lines, or enough of them to tell its pixel from most others, or too few.
 WHOLE, PARTIAL, UNPLACED = range(3)
+# A tag on a held line needs no explanation. One of a plain pair hardly can be anything else, so
+# the photons that might have given it alone are not listed.
+UNHEEDED, LISTED, PLAIN = range(3)
 GRADES = 8  # of how well the tags of a photon agree in time
 MOST_TAGS = 32  # of one photon
 MOST_CELLS = 255
@@ -30,7 +33,7 @@ class Candidates(NamedTuple):
     lines: Array  # int32, and
     times: Array  # int64: the tags, in the readout's own order of time
     starts: Array  # int64: tag k is the first of the candidates from starts[k] to starts[k + 1]
-    heeded: Array  # bool, for each tag: whether it must be explained, as its line was live
+    kinds: Array  # uint8, for each tag: UNHEEDED, LISTED or PLAIN
     tags: Array  # int64: bit j is set if the tag j places after the first is the photon's
     pixels: Array  # int32
     lags: Array  # int32: the photon's time less that of its first tag
@@ -43,13 +46,12 @@ class Candidates(NamedTuple):
     @classmethod
     def empty(cls, stretch: Stretch, room: int) -> "Candidates":
         """Return room to be filled."""
-        kinds = np.int64, np.int32, np.int32, np.uint8, np.uint8, np.float32
-        columns = (np.empty(room, kind) for kind in kinds)
-        starts, heeded = (
-            np.zeros(stretch.times.size + 1, np.int64),
-            np.zeros(stretch.times.size, bool),
+        types, n_tags = (
+            (np.int64, np.int32, np.int32, np.uint8, np.uint8, np.float32),
+            stretch.times.size,
         )
-        return cls(stretch.lines, stretch.times, starts, heeded, *columns)
+        of_tags = np.zeros(n_tags + 1, np.int64), np.zeros(n_tags, np.uint8)
+        return cls(stretch.lines, stretch.times, *of_tags, *(np.empty(room, t) for t in types))
 
     def filled(self) -> "Candidates":
         """Return the candidates without the room that is left."""
@@ -88,8 +90,11 @@ class Cells:
 
     def holding(self, phases: Array) -> Array:
         """Return the cell of each phase."""
-        steps = (phases * ((self.table.size - 1) / self.period)).astype(np.int64)
-        return self.table.astype(np.uint8).take(steps, mode="clip")
+        cells = np.empty(phases.size, np.uint8)
+        _holding(
+            self.table[:-1].astype(np.uint8), self.period, phases.astype(float, copy=False), cells
+        )
+        return cells
 
     def turns(self, stretch: Stretch, times: Array) -> Array:
         """Return `times`, which are about in order, in periods since some pulse."""
@@ -104,6 +109,13 @@ class Cells:
     def covered(self, steps: Array) -> Array:
         """Return in how many pulses each cell was covered."""
         return np.cumsum(steps[:, :-2], axis=1)
+
+
+@kernel
+def _holding(table: Array, period: float, phases: Array, cells: Array) -> None:
+    pace = table.size / period
+    for k in range(phases.size):
+        cells[k] = table[min(max(int(phases[k] * pace), 0), table.size - 1)]
 
 
 @kernel

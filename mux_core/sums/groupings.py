@@ -22,7 +22,7 @@ def halves(found: Candidates) -> Array:
 
     The two cannot both be true, as each needs the other to have blinded a line before it came.
     """
-    room = found.heeded.size
+    room = found.kinds.size
     while True:
         out = np.empty((3, room + 1), np.int32)
         if (count := _halves(found.starts, found.tags, found.pixels, out)) <= room:

@@ -21,12 +21,26 @@ from mux_core.camera.layout import Layout
 from mux_core.execution import parallel
 from mux_core.execution.jit import kernel
 from mux_core.readouts.base import Readout
-from mux_core.readouts.pulsed import GRADES, MOST_TAGS, PARTIAL, UNPLACED, WHOLE, Candidates, Cells
+from mux_core.readouts.pulsed import (
+    GRADES,
+    LISTED,
+    MOST_TAGS,
+    PARTIAL,
+    PLAIN,
+    UNPLACED,
+    WHOLE,
+    Candidates,
+    Cells,
+)
 from mux_core.stream.stretches import Stretch
 from mux_core.sums.groupings import halves, probabilities
 
 _TAGS_A_PIXEL, _FEWEST_TAGS, _MOST_TAGS = 256, 1 << 19, 1 << 22  # in a portion
 _AT_ONCE = 8  # stretches whose exposures are held together
+# In a long recording the exposure is sampled. The stride times a pixel's photons a pulse is kept
+# below this, which then adds a few per cent to the pixel's variance at most.
+_EXPOSURE_NOISE, _LONGEST_STRIDE = 0.1, 8
+_FEWEST_PULSES, _ALIKE = 1000, 0.04  # in a sample, and the share by which its rate may differ
 _TOLERANCE = 0.03  # standard deviations by which the pixels may still move in a pass, as an rms
 _MOST_PASSES = 60
 _CHANGED = 1.5  # times the scatter that noise gives, beyond which the scene has changed
@@ -52,6 +66,18 @@ class Listed:
     def of(cls, readout: Readout, stretch: Stretch) -> "Listed":
         found = readout.candidates(stretch)
         return cls(readout, stretch, found, halves(found))
+
+    def exposure(self, cells: Cells, stride: int) -> Array:
+        """Return the exposure, from the first of `stride` parts if that is long and typical."""
+        whole, pulses = self.stretch, int(self.stretch.duration / self.period / max(stride, 1))
+        part = whole.part(
+            whole.begin, whole.begin + round(pulses * self.period), self.readout.reach
+        )
+        if stride > 1 and pulses >= _FEWEST_PULSES:
+            share = part.duration / whole.duration
+            if abs(part.times.size - share * whole.times.size) < _ALIKE * part.times.size:
+                return self.readout.exposure(part, cells) / share
+        return self.readout.exposure(whole, cells)
 
     @cached_property
     def phases(self) -> tuple[Array, Array]:
@@ -108,6 +134,7 @@ class Rates:
     shapes: Array  # (pixel, cell): the share of its light
     partial: float  # the chance that a photon on a held line still fires the others
     grades: Array  # the share of the photons with so many tags that has each grade
+    lone: float  # the share of the tags that are such photons
     dark: Array  # each line's strays that come at any phase
     lost: Array  # the share of each line's tags that are strays which follow the light
 
@@ -188,8 +215,11 @@ def fit_pulses(
     """Return the fit to a portion of a recording, which may start from the one `before`."""
     listed = parallel.run(lambda part: Listed.of(*part), parts, cancel=cancel)
     cells = _cells(listed, before)
-    model = _Model(listed, cells, cancel)
     steady = before if before and cells is before.cells else None
+    stride = (
+        1 if steady is None else min(_EXPOSURE_NOISE / steady.rates.flux.max(), _LONGEST_STRIDE)
+    )
+    model = _Model(listed, cells, int(stride), cancel)
     rates = steady.rates if steady else model.start()
     passes, moved = 0, np.inf
     while moved > _TOLERANCE and passes < _MOST_PASSES:
@@ -212,7 +242,9 @@ def fit_pulses(
 
 def _cells(listed: list[Listed], before: Past | None) -> Cells:
     """Return the cells of the portion before, unless the light has moved."""
-    phases = np.concatenate([one.phases[1][one.candidates.states == WHOLE] for one in listed])
+    phases = np.concatenate(
+        [one.phases[1][np.flatnonzero(one.candidates.states == WHOLE)] for one in listed]
+    )
     readout = listed[0].readout
     n_pixels, narrowest = np.prod(readout.layout.shape), readout.timing.jitter / np.sqrt(2)
     most = int(np.clip(_MOST_RATES // n_pixels, _FEWEST_CELLS, _CELLS))
@@ -226,14 +258,16 @@ def _cells(listed: list[Listed], before: Past | None) -> Cells:
 
 
 class _Model:
-    def __init__(self, listed: list[Listed], cells: Cells, cancel: threading.Event | None) -> None:
+    def __init__(
+        self, listed: list[Listed], cells: Cells, stride: int, cancel: threading.Event | None
+    ) -> None:
         self._listed, self._cancel, self._widths = listed, cancel, np.diff(cells.edges)
         self._period, readout = cells.period, listed[0].readout
         self.in_cells = [tuple(map(cells.holding, one.phases)) for one in listed]
         self._exposure = np.zeros((2, np.prod(readout.layout.shape), len(cells)))
         for first in range(0, len(listed), _AT_ONCE):
             some = listed[first : first + _AT_ONCE]
-            for more in parallel.run(lambda one: one.readout.exposure(one.stretch, cells), some):
+            for more in parallel.run(lambda one: one.exposure(cells, stride), some):
                 self._exposure += more
         self._pulses = sum(one.stretch.duration for one in listed) / cells.period
         self._tags = np.zeros((readout.layout.n_lines, len(cells)))
@@ -251,7 +285,7 @@ class _Model:
         grades = np.tile(0.5 ** np.arange(1, GRADES + 1), (MOST_TAGS, 1))
         grades[0] = 1
         dark = _FIRST_STRAYS * tags.sum(axis=1) / self._pulses
-        return Rates(flux, shapes, 0.9, grades, dark, np.full(dark.size, _FIRST_STRAYS))
+        return Rates(flux, shapes, 0.9, grades, 0.1, dark, np.full(dark.size, _FIRST_STRAYS))
 
     def _strays(self, rates: Rates, tags: Array, pulses: float) -> tuple[Array, Array]:
         """Return the two kinds of strays a pulse, on each line and in each cell."""
@@ -261,7 +295,9 @@ class _Model:
     def expect(self, rates: Rates) -> tuple[Tally, list[Array]]:
         light = rates.flux[:, None] * rates.shapes / self._widths
         odds = np.array([light, light * rates.partial])
-        background = sum(self._strays(rates, self._tags, self._pulses)) / self._live / self._widths
+        strays = sum(self._strays(rates, self._tags, self._pulses))
+        lone = rates.lone * _smoothed(self._tags) / sum(_SMOOTHING) / self._pulses
+        background = np.array([strays, strays + lone]) / self._live / self._widths
         photons, squares = np.zeros(odds.shape), np.zeros(odds.shape[:2])
         sums = photons, squares, np.zeros(rates.grades.size), np.zeros(self._tags.shape)
 
@@ -270,7 +306,8 @@ class _Model:
             weights, (of_tags, cells) = np.empty(found.pixels.size), self.in_cells[k]
             known = found.states, found.pixels, cells, found.grades
             _weigh(*known, found.densities, odds, rates.grades.ravel(), weights)
-            alone = background[found.lines, of_tags]
+            alone = np.empty(of_tags.size)
+            _look_up(background, found.kinds, found.lines, of_tags, alone)
             return probabilities(found, self._listed[k].halves, weights, alone)
 
         weighed = parallel.run(weigh, range(len(self._listed)), cancel=self._cancel)
@@ -279,7 +316,7 @@ class _Model:
         ):
             found, own, tags = one.candidates, one.own, one.own_tags
             known = found.states, found.pixels, cells, found.grades, chances
-            strays = found.lines, of_tags, found.heeded, stray
+            strays = found.lines, of_tags, found.kinds, stray
             _add_up(*(x[own] for x in known), *(x[tags] for x in strays), *sums)
         photons.clip(0, out=photons)
         dropped = sum(each[2] for each in weighed)
@@ -310,7 +347,15 @@ class _Model:
         n_dark = (tally.strays * dark / (dark + lost)).sum(axis=1)
         n_lost = np.maximum(tally.strays.sum(axis=1) - n_dark, 0) + 0.01
         tags = tally.tags.sum(axis=1) + 1
-        return Rates(flux, shapes, share, grades, (n_dark + 0.01) / tally.pulses, n_lost / tags)
+        return Rates(
+            flux,
+            shapes,
+            share,
+            grades,
+            photons[PARTIAL].sum() / tags.sum(),
+            (n_dark + 0.01) / tally.pulses,
+            n_lost / tags,
+        )
 
 
 def _smoothed(values: Array) -> Array:
@@ -323,6 +368,12 @@ def _phases(starts: Array, lags: Array, of_tags: Array, period: float, phases: A
         for c in range(starts[k], starts[k + 1]):
             phase = float(of_tags[k] + lags[c])
             phases[c] = phase if 0 <= phase < period else phase % period
+
+
+@kernel
+def _look_up(background: Array, kinds: Array, lines: Array, cells: Array, alone: Array) -> None:
+    for k in range(alone.size):
+        alone[k] = background[int(kinds[k] == PLAIN), lines[k], cells[k]]
 
 
 @kernel
@@ -351,7 +402,7 @@ def _add_up(
     chances: Array,
     lines: Array,
     of_tags: Array,
-    heeded: Array,
+    kinds: Array,
     stray: Array,
     photons: Array,
     squares: Array,
@@ -365,4 +416,4 @@ def _add_up(
         squares[states[c], pixels[c]] += chances[c] ** 2
         of_grades[grades[c]] += chances[c]
     for k in range(lines.size):
-        strays[lines[k], of_tags[k]] += stray[k] * heeded[k]
+        strays[lines[k], of_tags[k]] += stray[k] * (kinds[k] == LISTED)

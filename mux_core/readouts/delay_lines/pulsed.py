@@ -6,10 +6,10 @@ from mux_core.arguments import Array
 from mux_core.readouts.delay_lines.exposure import Trials
 from mux_core.readouts.delay_lines.groups import list_groups, rates_of
 from mux_core.readouts.delay_lines.model import Model
-from mux_core.readouts.pulsed import GRADES, PARTIAL, UNPLACED, WHOLE, Candidates, Cells
+from mux_core.readouts.pulsed import GRADES, LISTED, PARTIAL, UNPLACED, WHOLE, Candidates, Cells
 from mux_core.stream.stretches import Stretch
 
-_FEWEST_TESTS = 64  # in a cell of phase
+_FEWEST_TESTS = 512  # in a cell of phase
 _GOLDEN, _SILVER = 0.6180339887498949, 0.41421356237309515
 
 
@@ -34,7 +34,7 @@ def candidates(model: Model, stretch: Stretch) -> Candidates:
         lines,
         times,
         np.searchsorted(groups["first"], np.arange(tags.size + 1)),
-        np.ones(tags.size, bool),
+        np.full(tags.size, LISTED, np.uint8),
         groups["mask"].copy(),
         groups["pixel"].clip(0).astype(np.int32),
         (groups["time"] - model.lead - times[groups["first"]]).astype(np.int32),
