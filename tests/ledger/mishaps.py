@@ -112,7 +112,7 @@ def echoing(run, lag, chance, *, spread=0.0, onset=0.0, channels=None, seed=0):
     rng = np.random.default_rng(seed)
     rings = (rng.random(run.times.size) < chance) & run.since(onset)
     rings &= True if channels is None else np.isin(run.channels, channels)
-    lags = np.broadcast_to(lag, 2 * run.camera.side)[run.channels[rings] - 1]
+    lags = np.resize(lag, run.channels.max())[run.channels[rings] - 1]
     echoes = run.times[rings] + 1e12 * (lags + spread * rng.standard_normal(lags.size))
     return run.with_tags(
         np.append(run.channels, run.channels[rings]), np.append(run.times, echoes), "echoes"
