@@ -91,18 +91,24 @@ def _of_side(
         for line, centre in zip(list(lines), centres, strict=True):
             if np.isnan(centre).all():
                 continue
-            times, paired = lines.pop(line)
+            times = lines.pop(line)[0]
             if (most := np.nanmax(np.abs(centre))) > _MOVED * window:
                 parts = np.array_split(times, max(1, times.size // size))
                 reach = int(min(farthest, 4 * most + 2 * _NEAR * window))
-                later, counts = _peaks(parts, partners, window, reach)
+                later = _peaks(parts, partners, window, reach)[0]
                 if (clear := ~np.isnan(later)).any():
                     moves[line] = np.array([np.median(part) for part in parts])[clear], later[clear]
-                    gain += max(counts.sum() - np.count_nonzero(paired), 1)
+                    back = times - np.interp(times, *moves[line]).astype(np.int64)
+                    gain += _pairs(back, partners, window) - _pairs(times, partners, window)
         lines = {line: tags for line, tags in lines.items() if tags[0].size >= 4 * size}
         if not lines:
             break
     return moves, gain
+
+
+def _pairs(times: Array, partners: Array, window: int) -> int:
+    first, last = (np.searchsorted(partners, times + end) for end in (-window, window))
+    return int(np.count_nonzero(last > first))
 
 
 def _probes(times: Array, paired: Array, size: int) -> list[Array]:
