@@ -121,7 +121,7 @@ def _peaks(parts: list[Array], partners: Array, window: int, reach: int) -> tupl
     """Return the centre of each part's peak of lags, or NaN, and the tags that it holds."""
     sizes, times = np.array([part.size for part in parts]), np.concatenate(parts)
     density = partners.size / max(np.ptp(partners), 1)
-    reach = max(1, min(reach, int(_MOST_LAGS / (2 * density * times.size))))
+    reach = max(window, min(reach, int(_MOST_LAGS / (2 * density * times.size))))
     own, other = index_pairs(*(np.searchsorted(partners, times + end) for end in (-reach, reach)))
     groups = np.repeat(np.arange(sizes.size), sizes)[own]
     keys = np.sort(keyed(groups, times[own] - partners[other], reach))
@@ -138,6 +138,6 @@ def _peaks(parts: list[Array], partners: Array, window: int, reach: int) -> tupl
             np.argsort(scores[better] + 1e-6 * held[better])
         ]  # the best is written last
         best[groups[better]] = scores[better]
-        centres[groups[better]] = lags[better + held[better] // 2]
+        centres[groups[better]] = lags[np.searchsorted(keys, keys[better]) + held[better] // 2]
         counts[groups[better]] = (seen - chance + 1)[better]
     return centres, counts
