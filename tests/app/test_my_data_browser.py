@@ -85,7 +85,10 @@ def test_the_image_is_the_largest_thing_and_its_prior_one_click_away(show):
 
 
 def test_bad_and_oversized_files_leave_the_view_as_it_was(serve, visit, tmp_path):
-    screen = visit(serve(env={"PHOTON_MUX_MAX_UPLOAD_MB": "1"}).url + "?view=my_data")
+    writers.swabian(tmp_path / "run.dump", TAGS["channel"], TAGS["time_ps"])
+    mux.Setup(rows="21-23", cols="24-27").save(tmp_path / "wrong.toml")
+    watched = ("--watch", tmp_path / "run.dump", "--watch-setup", tmp_path / "wrong.toml")
+    screen = visit(serve("--max-upload-mb", 1, *watched).url + "?view=my_data&theme=dark")
     page = screen.page
     upload(page, example.PATH)
     expect(page.get_by_role("alert")).to_contain_text("limit of 1 MB. Use the command")
@@ -119,6 +122,12 @@ def test_bad_and_oversized_files_leave_the_view_as_it_was(serve, visit, tmp_path
     expect(page.get_by_text("Yours: rows.csv and 1 more")).to_be_visible()
     expect(page.get_by_text("5,000 of 5,000 frames used")).to_be_visible()
     assert screen.image("Exact MLE").shape == (6, 8)
+
+    page.get_by_role("tab", name="Live").click()  # whose set-up does not fit its file
+    fault = page.get_by_role("alert").filter(has_text="channels are 1-14")
+    expect(fault).to_have_css("color", "rgb(255, 255, 255)")
+    page.screenshot(path="/tmp/dash_live.png")
+    expect(page.get_by_role("button", name="Download")).to_be_disabled()
 
 
 def test_an_image_is_shown_and_saved_only_for_its_own_file(show):

@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from playwright.sync_api import expect
-from serving import free_port, wait_until
+from serving import free_port, open_view, wait_until
 
 import mux_core as mux
+from mux_dashboard.views import STUDY, VIEWS
 
 nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
 
@@ -99,11 +100,13 @@ def lab(jupyter, page):
     page.problems[:] = [text for text in page.problems if not own.match(text)]
 
 
-def test_widgets_and_python_drive_each_other_in_jupyterlab(lab, screen):
+def test_every_view_works_in_jupyterlab(lab, screen):
+    """One test, since a page of JupyterLab and a kernel are slow to start."""
     page, closed = screen.page, []
     page.on("websocket", lambda socket: socket.on("close", closed.append))
     execute = lab(
-        "from mux_dashboard import App\napp = App()",
+        "import mux_core as mux\nfrom mux_dashboard import App\nmux.set_threads(1)\n"
+        "app = App(n_frames=500, methods=['mle'])",
         "app",
         "view = app['reconstruct']\nview.rows = 20\nview.wait().complete",  # before it is drawn
     )
@@ -128,9 +131,51 @@ def test_widgets_and_python_drive_each_other_in_jupyterlab(lab, screen):
     page.get_by_role("tab", name="Frame explorer").click()
     expect(page.get_by_text("Of the 9 crossings")).to_be_visible()
     assert execute("print(app.view)") == "explorer\n"
+
+    execute("app.state.param.update(scene='camera', rows=4, cols=4)")
+    for key in list(VIEWS)[2:]:
+        a_change_arrives(key, screen, execute)
     assert not closed
 
+    execute("app.view = 'explorer'")
+    page.evaluate(ADD_AND_RUN, [OWN_WIDGETS, OWN_LAYOUT, 'own("after")'])
+    views_fit_a_user_s_layout(screen, execute)
 
+
+def a_change_arrives(key, screen, execute):
+    """Open a view and change a setting, in a study while its bands are being drawn anew."""
+    page, study = screen.page, VIEWS[key].group == STUDY
+    own = f"{{name: value for name, value in {ENDLESS}.items() if name in view.param}}"
+    assert not execute(f"view = app[{key!r}]\n_ = view.param.update({own})")
+    open_view(page, key)
+    expect(page.locator("canvas:visible").first).to_be_visible()
+    if study:
+        if key == "planner":
+            screen.unfold("Advanced")
+        expect(screen.status).to_contain_text("trials")
+        screen.type("Trials", 2)
+        screen.settle()
+        assert execute("print(view.spec.trials)") == "2\n"
+        screen.type("Trials", 4)  # which makes the bands darker
+        wait_until(lambda: execute("print(view.complete, view.spec.trials)") == "True 4\n", key)
+    elif key == "live":
+        screen.choose("The last 1 s", "The last 5 s")
+        wait_until(lambda: execute("print(view.last)") == "5.0\n", key)
+    else:
+        screen.choose("Exact MLE", "Pairwise")
+        expect(page.get_by_role("heading", name="Pairwise")).to_be_visible()
+    expect(page.get_by_text(re.compile("Traceback|failed to validate"))).to_have_count(0)
+
+
+ENDLESS = {"trials": 10_000, "methods": ["pairwise", "mle"], "points": 2, "largest": 8}
+ENDLESS |= {"frames_to": 2000, "photons": 2000, "rate_to": 3, "families": ["tiles"]}
+ADD_AND_RUN = """(sources) => {
+    const notebook = jupyterapp.shell.currentWidget.content.model.sharedModel
+    notebook.deleteCellRange(0, notebook.cells.length)
+    const cell = (source) => ({cell_type: "code", source, metadata: {trusted: true}})
+    notebook.insertCells(0, sources.map(cell))
+    jupyterapp.commands.execute("notebook:run-all-cells")
+}"""
 OWN_WIDGETS = """
 import panel as pn, param
 pn.extension(inline=True)
@@ -155,10 +200,14 @@ LOOK = """element => {
 }"""
 
 
-@pytest.mark.parametrize("front_end", FRONT_ENDS)
-def test_views_fit_a_user_s_layout_and_leave_its_widgets_alone(front_end, lab, screen):
+def test_views_work_in_notebook_7_and_leave_the_user_s_widgets_alone(lab, screen):
+    execute = lab(OWN_WIDGETS, OWN_LAYOUT, 'own("after")', front_end="Notebook 7")
+    views_fit_a_user_s_layout(screen, execute)
+
+
+def views_fit_a_user_s_layout(screen, execute):
     page = screen.page
-    execute = lab(OWN_WIDGETS, OWN_LAYOUT, 'own("after")', front_end=front_end)
+    page.locator(".after").wait_for(timeout=300_000)
     page.locator("[data-view=reconstruct]").wait_for(timeout=300_000)
     screen.settle("4×6")
     screen.type("Rows", 5)
