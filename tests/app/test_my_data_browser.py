@@ -9,6 +9,7 @@ import numpy as np
 import tifffile
 from playwright.sync_api import expect
 from recordings import example, writers
+from recordings.array_model import record
 from serving import wait_until
 
 import mux_core as mux
@@ -85,7 +86,7 @@ def test_the_image_is_the_largest_thing_and_its_prior_one_click_away(show):
 
 
 def test_bad_and_oversized_files_leave_the_view_as_it_was(serve, visit, tmp_path):
-    writers.swabian(tmp_path / "run.dump", TAGS["channel"], TAGS["time_ps"])
+    writers.swabian(tmp_path / "run.dump", *record(np.full((3, 4), 1e5), 0.05)[:2])
     mux.Setup(rows="21-23", cols="24-27").save(tmp_path / "wrong.toml")
     watched = ("--watch", tmp_path / "run.dump", "--watch-setup", tmp_path / "wrong.toml")
     screen = visit(serve("--max-upload-mb", 1, *watched).url + "?view=my_data&theme=dark")
@@ -124,9 +125,8 @@ def test_bad_and_oversized_files_leave_the_view_as_it_was(serve, visit, tmp_path
     assert screen.image("Exact MLE").shape == (6, 8)
 
     page.get_by_role("tab", name="Live").click()  # whose set-up does not fit its file
-    fault = page.get_by_role("alert").filter(has_text="channels are 1-14")
+    fault = page.get_by_role("alert").filter(has_text="channels are 1-7")
     expect(fault).to_have_css("color", "rgb(255, 255, 255)")
-    page.screenshot(path="/tmp/dash_live.png")
     expect(page.get_by_role("button", name="Download")).to_be_disabled()
 
 

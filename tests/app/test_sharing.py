@@ -5,6 +5,7 @@ import json
 import os
 import re
 import runpy
+from functools import cache
 from pathlib import Path
 from urllib.parse import parse_qsl
 
@@ -39,6 +40,12 @@ def changed_view(key, scene="coffee"):
     return view
 
 
+@pytest.fixture(scope="module")
+def with_picture():
+    """Call with a key for that view, finished, of `PICTURE`. Tests share it: change nothing."""
+    return cache(lambda key: changed_view(key, PICTURE).wait())
+
+
 def follow(query):
     app = App()
     problems = app.follow_link(dict(parse_qsl(query.lstrip("?"), keep_blank_values=True)))
@@ -48,8 +55,8 @@ def follow(query):
 @pytest.mark.slow
 @pytest.mark.parametrize("scene", ["coffee", PICTURE], ids=["built-in", "picture"])
 @pytest.mark.parametrize("key", REPEATABLE)
-def test_a_link_a_file_and_a_script_give_the_very_same_numbers(key, scene, tmp_path):
-    view = changed_view(key, scene)
+def test_a_link_a_file_and_a_script_give_the_very_same_numbers(key, scene, with_picture, tmp_path):
+    view = with_picture(key) if scene is PICTURE else changed_view(key, scene)
     numbers = view.wait().numbers()
     linked, problems = follow(view.experiment().to_query())
     assert (linked.key, problems) == (key, [])
@@ -165,11 +172,13 @@ def test_a_bad_experiment_is_refused(change, cause, tmp_path, cli):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("key", REPEATABLE)
-def test_an_exported_notebook_recomputes_the_view_and_ends_with_its_figure(key, tmp_path):
+def test_an_exported_notebook_recomputes_the_view_and_ends_with_its_figure(
+    key, with_picture, tmp_path
+):
     import holoviews as hv
 
     nbformat = pytest.importorskip("nbformat")
-    view = changed_view(key, PICTURE)
+    view = with_picture(key)
     view.export(tmp_path / "view.ipynb")
     nbformat.validate(notebook := nbformat.read(tmp_path / "view.ipynb", as_version=4))
     code = ast.parse("\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code"))
@@ -218,8 +227,8 @@ def test_a_file_s_name_stays_text_in_a_script(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("key", VIEWS)
-def test_a_report_renders_with_no_network(key, tmp_path, reader):
-    page, view = reader, changed_view(key, PICTURE)
+def test_a_report_renders_with_no_network(key, with_picture, tmp_path, reader):
+    page, view = reader, with_picture(key)
     view.export(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
     page.locator("canvas, img").first.wait_for()
