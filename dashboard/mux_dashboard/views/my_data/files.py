@@ -12,6 +12,7 @@ from mux_dashboard.ui import widgets
 from mux_dashboard.ui.transfer import Upload, UploadedFile, upload_button
 from mux_dashboard.ui.wiring_upload import wiring_upload
 from mux_dashboard.views.base import View
+from mux_dashboard.views.my_data import calibration
 from mux_dashboard.views.my_data.work import name_of, needs_map
 
 _ADVICE = "Use the command for larger files: photon-mux reconstruct FILE -o image.tif"
@@ -20,6 +21,7 @@ _TIPS = {
     "is split over several files, choose them all.",
     "dark": "A recording with the shutter closed, on the same set-up. It is subtracted.",
     "flat": "A recording under even light, on the same set-up. The image is divided by it.",
+    "calibration": "The dark, the flat and the set-up that photon-mux characterise saved.",
 }
 
 
@@ -61,14 +63,15 @@ def picker(view: Any, name: str, label: str, nothing: str) -> Any:
     to_widget()
     view.param.watch(to_widget, [name, "frames", "awaiting_files"])
     select.param.watch(to_view, "value")
+    ready_made = name == "calibration"
     upload = upload_button(
-        _read_recording,
-        lambda read: use(*read),
+        calibration.read if ready_made else _read_recording,
+        lambda read: calibration.use(view, *read) if ready_made else use(*read),
         view.fail,
         label=f"Upload a {label.lower()}",
         description=f"{_TIPS[name]} Up to {limits.current().max_upload_mb:,} MB.",
         advice=_ADVICE,
-        multiple=True,
+        multiple=not ready_made,
     )
     return widgets.column(select, upload)
 

@@ -23,6 +23,7 @@ from mux_dashboard.views import drawing
 from mux_dashboard.views.base import Download, Plan
 from mux_dashboard.views.drawing import ChartGrid, ImageGrid, ImageView, pane
 from mux_dashboard.views.my_data import downloads, figures, files
+from mux_dashboard.views.my_data import region as regions
 from mux_dashboard.views.my_data.fields import NAMES, SetupFields, text
 from mux_dashboard.views.my_data.work import (
     EXAMPLE,
@@ -36,6 +37,7 @@ from mux_dashboard.views.my_data.work import (
 )
 
 _TIMES = ("start", "stop", "every")
+_CORRECTIONS = ("dark", "flat", "calibration")
 _EXAMPLE = {"row_channels": "1-32", "col_channels": "33-64"}
 _FOR_FRAMES = {"window": "100ns"}  # for the example, with a method that needs frames
 #: The settings that a wiring, or the example's frames, may put out of force.
@@ -61,13 +63,14 @@ class MyData(SetupFields, ImageView):
 
     key = "my_data"
     summary = "Turn your own time tags or frames into an image with error bars, and check them."
-    display = ("step", "per_second", "without_prior", *ImageView.display)
+    display = ("step", "per_second", "without_prior", "region", *ImageView.display)
     sources = ("recording", "frames")
 
     recording = param.Parameter(precedence=-1, doc="A `Recording`, or any source that one takes.")
     frames = param.Parameter(precedence=-1, doc="`Frames`, in place of a recording.")
     dark = param.Parameter(precedence=-1, doc="A recording in the dark, to subtract.")
     flat = param.Parameter(precedence=-1, doc="A recording in even light, to divide by.")
+    calibration = param.Parameter(precedence=-1, doc="A `Characterisation`, or its file.")
 
     calibrate = param.Boolean(
         False,
@@ -110,6 +113,7 @@ class MyData(SetupFields, ImageView):
         doc="For the screen and the figure, if the time is known. Off, the unit is photons per "
         "frame, or in the whole recording. NPY and CSV always have that unit, and a TIFF has both.",
     )
+    region = regions.setting()
     step = param.Integer(0, bounds=(0, None), label="Step", doc="The time-lapse image on show.")
 
     image = param.Parameter(constant=True, doc="The `Result`; of a time-lapse, the first.")
@@ -149,9 +153,7 @@ class MyData(SetupFields, ImageView):
         changes: dict[str, Any] = {"recording": source, "frames": None}
         if isinstance(source, mux.Frames):
             changes = {"recording": None, "frames": source}
-        example = {
-            name: self.param[name].default for name in (*_TIMES, "dark", "flat", "calibrate")
-        }
+        example = {name: self.param[name].default for name in (*_TIMES, *_CORRECTIONS, "calibrate")}
         example |= self.fields_of(Setup()) | _EXAMPLE
         if source is None and (self.awaiting_files or self._used is not None):
             self._aside = self._used, {name: getattr(self, name) for name in example}
@@ -196,6 +198,8 @@ class MyData(SetupFields, ImageView):
         self.check_field(name, value)
         if name in _TIMES and value.strip():
             picoseconds(value, name)
+        if name == "region":
+            regions.slices(value)
 
     def plan(self, setup: Any) -> Plan:
         ends = {name: time for name in ("start", "stop") if (time := getattr(self, name).strip())}
@@ -208,7 +212,7 @@ class MyData(SetupFields, ImageView):
                 options["prior_strength"] = self.prior_strength
         request = Request(
             source=EXAMPLE if self.source is None else self.source,
-            corrections={k: v for k in ("dark", "flat") if (v := getattr(self, k)) is not None},
+            corrections={k: v for k in _CORRECTIONS if (v := getattr(self, k)) is not None},
             settings=self.setup_arguments() | ends,
             options=options,
             calibrate=self.calibrate,
@@ -252,6 +256,7 @@ class MyData(SetupFields, ImageView):
             field("prior"),
             which,
             field("per_second"),
+            field("region"),
             self.image_controls(),
             fold(row(field("start"), field("stop")), field("every"), title="Time range"),
             fold(
@@ -261,6 +266,7 @@ class MyData(SetupFields, ImageView):
             ),
             fold(row(field("window"), field("offset")), field("calibrate"), title=FOLDS["window"]),
             fold(
+                files.picker(self, "calibration", "Calibration file", "None"),
                 files.picker(self, "dark", "Dark frame", "None"),
                 files.picker(self, "flat", "Flat field", "None"),
                 *(field("dead_rows"), field("dead_cols"), field("find_dead")),
@@ -277,6 +283,7 @@ class MyData(SetupFields, ImageView):
 
     def body(self) -> Any:
         self._grids = [ImageGrid(max_width=4000) for _ in figures.Maps()]
+        self._region = regions.RegionBox(self, self._grids[0])
         self._cells = [pn.Column(pane(grid), **_WIDE) for grid in self._grids]
         self._charts = ChartGrid(height="250px", min_width=310)
         self._heading, self._details = markup.pane(), markup.pane()
@@ -287,6 +294,7 @@ class MyData(SetupFields, ImageView):
             self._heading,
             self._slider,
             self._switch,
+            self._region.pane,
             pn.Row(*self._cells, styles={"flex-wrap": "wrap", "gap": "12px 24px"}, **_WIDE),
             self._details,
             pane(self._charts),
@@ -304,6 +312,7 @@ class MyData(SetupFields, ImageView):
             flex = f"0 1 max({'240px' if k == 0 else '160px'}, {share:.3f} * {_HEIGHT})"
             styles = {"flex": flex, "min-width": "0", "max-width": "66%" if k else "100%"}
             cell.param.update(visible=bool(images), styles=styles)
+        self._region.show(result.images[shown.step] if result.images else None)
         last = len(result.images) - 1
         self._slider.param.update(visible=last > 0, end=max(1, last))
         self._switch.visible = result.has_prior
@@ -323,7 +332,9 @@ class MyData(SetupFields, ImageView):
         return downloads.offered(self._shown())
 
     def report(self) -> list[Any]:
-        return figures.report(self._shown())
+        shown = self._shown()
+        image = shown.outcome.images[shown.step :][:1]
+        return [*figures.report(shown), *regions.report(image, self.region)]
 
     def numbers(self) -> dict[str, Any]:
         return self._shown().outcome.numbers()

@@ -17,6 +17,7 @@ from mux_core.recording import Diagnosis, Recording
 from mux_dashboard import limits
 from mux_dashboard.jobs import Job
 from mux_dashboard.ui.transfer import UploadedFile
+from mux_dashboard.views.my_data import calibration
 from mux_dashboard.views.my_data.fields import NAMES, SetupFields
 
 _EXAMPLE_NAME = "recordings/steady.ptu"
@@ -32,7 +33,7 @@ class Request:
     """The inputs, and the library's arguments for them."""
 
     source: Any
-    corrections: dict[str, Any]  # the dark and the flat, where given
+    corrections: dict[str, Any]  # the dark, the flat and the calibration, where given
     settings: dict[str, Any]  # of `Recording`
     options: dict[str, Any]  # of `Recording.reconstruct`
     calibrate: bool
@@ -202,6 +203,9 @@ def _with_images(outcome: Outcome, job: Job) -> Outcome:
         "cancel": job.cancel,
     }
     for key, source in request.corrections.items():
+        if key == "calibration" or isinstance(source, mux.Result):
+            options[key] = calibration.opened(source) if key == "calibration" else source
+            continue
         own = isinstance(source, Recording)
         options[key] = source if own else open_recording(source, recording.setup, find_dead=False)
         _allowed_shape(options[key])
