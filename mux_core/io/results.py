@@ -3,7 +3,7 @@
 import io
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -18,6 +18,7 @@ from mux_core.files.stored import RESULT_VERSION, to_json
 FORMATS = ("tif", "npy", "png", "csv")
 _PER_FRAME, _PER_SECOND = "photons per frame", "photons per second"
 _PNG_WHITE, _PNG_UNMEASURED = 65535, 1
+_LONGEST_TIFF = 2**32 - 2**27  # bytes, past which ImageJ's stacks list only their first image
 
 _Images: TypeAlias = Result | Sequence[Result] | np.ndarray
 
@@ -113,105 +114,137 @@ def _write(
         if seconds is not None and not 0 < seconds < math.inf:
             raise MuxError(f"{name} must be a finite time above 0, not {seconds!r}.")
     time_lapse = isinstance(result, Sequence)
-    steps: list[Any] = list(result) if isinstance(result, Sequence) else [result]
-    results = [step for step in steps if isinstance(step, Result)]
-    if len(units := {step.flux_unit for step in results}) > 1:
-        raise MuxError(f"Images to save must share one unit, not {' and '.join(sorted(units))}.")
-    unit = units.pop() if units else _PER_FRAME
-    # Without frames, each step of a time-lapse has a length of its own.
-    lengths = [frame_seconds or getattr(step, "frame_seconds", None) for step in steps]
-    channels = _channels(steps, unit, lengths)
+    steps: Sequence[Any] = result if isinstance(result, Sequence) else [result]
+    maps = _Maps(steps, frame_seconds)
     _check_holds(kind, len(steps) > 1)
-    flux = channels[f"flux ({unit})"]
+    first, unit = steps[0], maps.unit
+    flux, length = _flux(first), maps.seconds(first)
     record = {
         "format": "photon-mux result",
         "version": RESULT_VERSION,
         "unit": unit,
-        "frame_seconds": lengths[0],
-        "settings": settings or (results[0].settings if results else {}),
-        "results": [{key: getattr(step, key) for key in RECORDED} for step in results],
+        "frame_seconds": length,
+        "settings": settings or maps.settings,
+        "results": maps.records,
     }
     if kind == "tif":
         interval_seconds = interval_seconds or getattr(result, "interval_seconds", None)
-        _write_tiff(file, channels, interval_seconds, record)
+        _write_tiff(file, maps, interval_seconds, record)
     elif kind == "png":
-        _write_png(file, flux[0], record)
+        _write_png(file, flux, record)
     elif kind == "npy":
-        np.save(file, np.stack(flux) if time_lapse else flux[0])
+        shape = (len(steps), *flux.shape) if time_lapse else flux.shape
+        header = {"descr": flux.dtype.str, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        file.writelines(_flux(step).tobytes() for step in steps)
     elif time_lapse:
-        _write_table(file, channels)
+        _write_table(file, maps)
     else:
         if unit != _PER_FRAME:
-            file.write(f"# {unit}{f' of {lengths[0]:.12g} s' if lengths[0] else ''}\n".encode())
-        file.writelines((",".join(map(repr, row.tolist())) + "\n").encode() for row in flux[0])
+            file.write(f"# {unit}{f' of {length:.12g} s' if length else ''}\n".encode())
+        file.writelines((",".join(map(repr, row.tolist())) + "\n").encode() for row in flux)
 
 
-def _channels(steps: list[Any], unit: str, lengths: list[Any]) -> dict[str, list[np.ndarray]]:
-    """Return the maps to save, by label and the flux first, each with one image per step."""
-    if not steps:
-        raise MuxError("There is no result to save.")
-    if not all(isinstance(step, np.ndarray | Result) for step in steps):
-        raise MuxError("Only a result, a list of results or an array of flux can be saved.")
-    flux = [np.asarray(getattr(step, "flux", step), dtype=float) for step in steps]
-    shapes = sorted({image.shape for image in flux})
-    if len(shapes) > 1 or len(shapes[0]) != 2 or 0 in shapes[0]:
-        raise MuxError(f"Images to save must share one two-dimensional shape, not {shapes}.")
-    channels: dict[str, list[np.ndarray]] = {}
-
-    def add(images: list[np.ndarray], label: str, rate_label: str = "") -> None:
-        rate_label = rate_label or f"{label} ({_PER_SECOND})"
-        channels[f"{label} ({unit})"] = images
-        if any(lengths):
-            channels[rate_label] = [a / (s or np.nan) for a, s in zip(images, lengths, strict=True)]
-
-    def add_std(results: list[Result], label: str) -> None:
-        if any(step.std is not None for step in results):
-            unknown = np.full(shapes[0], np.nan)
-            add([unknown if step.std is None else step.std for step in results], label)
-
-    add(flux, "flux", _PER_SECOND)
-    if all(isinstance(step, Result) for step in steps):
-        add_std(steps, "standard deviation")
-        if any(step.saturated.any() for step in steps):
-            channels["saturated"] = [step.saturated.astype(float) for step in steps]
-        if any(step.without_prior for step in steps):
-            plain = [step.without_prior or step for step in steps]
-            add([step.flux for step in plain], "flux without prior")
-            add_std(plain, "standard deviation without prior")
-    return channels
+def _flux(step: Any) -> np.ndarray:
+    return np.asarray(getattr(step, "flux", step), dtype=float)
 
 
-def _peak(images: Sequence[np.ndarray]) -> float:
-    return max(float(np.max(a, initial=0, where=np.isfinite(a))) for a in images) or 1.0
+class _Maps:
+    """The maps to save, with the flux first. It looks at one step at a time, and keeps none."""
+
+    def __init__(self, steps: Sequence[Any], frame_seconds: float | None) -> None:
+        self.steps, self._frame_seconds = steps, frame_seconds
+        self.records: list[dict[str, Any]] = []
+        self.settings: Mapping[str, Any] = {}
+        shapes, units, self._has = set(), set(), set[str]()
+        for step in steps:
+            if not isinstance(step, np.ndarray | Result):
+                raise MuxError("Only a result, a list of results or an array of flux can be saved.")
+            shapes.add(_flux(step).shape)
+            has = {"seconds": self.seconds(step), "bare arrays": not isinstance(step, Result)}
+            if isinstance(step, Result):
+                units.add(step.flux_unit)
+                self.settings = self.settings if self.records else step.settings
+                self.records.append({key: getattr(step, key) for key in RECORDED})
+                has |= {"std": step.std is not None, "saturated": step.saturated.any()}
+                has["prior"] = step.without_prior is not None
+                has["plain std"] = (step.without_prior or step).std is not None
+            self._has |= {what for what, there in has.items() if there}
+        if not shapes:
+            raise MuxError("There is no result to save.")
+        if len(units) > 1:
+            raise MuxError(
+                f"Images to save must share one unit, not {' and '.join(sorted(units))}."
+            )
+        self.unit, self.shape = units.pop() if units else _PER_FRAME, min(shapes)
+        if len(shapes) > 1 or len(self.shape) != 2 or 0 in self.shape:
+            raise MuxError(
+                f"Images to save must share one two-dimensional shape, not {sorted(shapes)}."
+            )
+        self.labels = list(self._of(steps[0]))
+
+    def seconds(self, step: Any) -> Any:
+        """Without frames, each step of a time-lapse has a length of its own."""
+        return self._frame_seconds or getattr(step, "frame_seconds", None)
+
+    def __iter__(self) -> Iterator[list[np.ndarray]]:
+        return (list(self._of(step).values()) for step in self.steps)
+
+    def _of(self, step: Any) -> dict[str, np.ndarray]:
+        maps: dict[str, np.ndarray] = {}
+
+        def add(image: np.ndarray | None, label: str, rate_label: str = "") -> None:
+            image = np.full(self.shape, np.nan) if image is None else image
+            maps[f"{label} ({self.unit})"] = image
+            if "seconds" in self._has:
+                maps[rate_label or f"{label} ({_PER_SECOND})"] = image / (
+                    self.seconds(step) or np.nan
+                )
+
+        add(_flux(step), "flux", _PER_SECOND)
+        if "bare arrays" in self._has:
+            return maps
+        if "std" in self._has:
+            add(step.std, "standard deviation")
+        if "saturated" in self._has:
+            maps["saturated"] = step.saturated.astype(float)
+        if "prior" in self._has:
+            add((plain := step.without_prior or step).flux, "flux without prior")
+            if "plain std" in self._has:
+                add(plain.std, "standard deviation without prior")
+        return maps
+
+
+def _top(image: np.ndarray) -> float:
+    return float(np.max(image, initial=0, where=np.isfinite(image)))
 
 
 def _write_tiff(
-    file: IO[bytes],
-    channels: dict[str, list[np.ndarray]],
-    interval_seconds: float | None,
-    record: dict[str, Any],
+    file: IO[bytes], maps: _Maps, interval_seconds: float | None, record: dict[str, Any]
 ) -> None:
     import tifffile
 
-    flux = next(iter(channels.values()))
+    shape = (len(maps.steps), len(maps.labels), *maps.shape, 1)
+    tops = np.max([list(map(_top, images)) for images in maps], axis=0)
+    peaks = [top or 1.0 for top in tops.tolist()]
     metadata: dict[str, Any] = {
         "axes": "TCYXS",
-        "Labels": list(channels) * len(flux),
-        "Info": to_json(record | {"channels": list(channels)}),
+        "Labels": maps.labels * len(maps.steps),
+        "Info": to_json(record | {"channels": maps.labels}),
         # Without its own display range, each channel would open in that of the first.
-        "Ranges": [limit for images in channels.values() for limit in (0.0, _peak(images))],
+        "Ranges": [limit for peak in peaks for limit in (0.0, peak)],
         "min": 0.0,
-        "max": _peak(flux),
+        "max": peaks[0],
     }
     if interval_seconds:
         metadata["finterval"] = float(interval_seconds)
-    planes = (a.astype(np.float32) for step in zip(*channels.values(), strict=True) for a in step)
     tifffile.imwrite(
         file,
-        planes,
-        shape=(len(flux), len(channels), *flux[0].shape, 1),
+        (image.astype(np.float32) for images in maps for image in images),
+        shape=shape,
         dtype=np.float32,
         imagej=True,
+        truncate=4 * math.prod(shape) > _LONGEST_TIFF,
         photometric="minisblack",
         software=f"photon-mux {__version__}",
         metadata=metadata,
@@ -221,7 +254,7 @@ def _write_tiff(
 def _write_png(file: IO[bytes], flux: np.ndarray, record: dict[str, Any]) -> None:
     from PIL import Image, PngImagePlugin
 
-    peak, unmeasured = _peak([flux]), np.isnan(flux)
+    peak, unmeasured = _top(flux) or 1.0, np.isnan(flux)
     levels = np.rint(np.nan_to_num(flux / peak).clip(0, 1) * _PNG_WHITE).astype(np.uint16)
     text = PngImagePlugin.PngInfo()
     text.add_text("Software", f"photon-mux {__version__}")
@@ -233,9 +266,9 @@ def _write_png(file: IO[bytes], flux: np.ndarray, record: dict[str, Any]) -> Non
     Image.fromarray(levels).save(file, "PNG", pnginfo=text, **options)
 
 
-def _write_table(file: IO[bytes], channels: dict[str, list[np.ndarray]]) -> None:
-    file.write((",".join(["step", "row", "column", *channels]) + "\n").encode())
-    for step, images in enumerate(zip(*channels.values(), strict=True)):
+def _write_table(file: IO[bytes], maps: _Maps) -> None:
+    file.write((",".join(["step", "row", "column", *maps.labels]) + "\n").encode())
+    for step, images in enumerate(maps):
         for row, lines in enumerate(zip(*images, strict=True)):
             for column, values in enumerate(np.column_stack(lines).tolist()):
                 file.write((",".join(map(repr, [step, row, column, *values])) + "\n").encode())

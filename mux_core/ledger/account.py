@@ -1,6 +1,6 @@
 """The ledger of a recording so far, and what it has to say."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,6 +46,27 @@ class Account:
                 self.fault_from = self.fault_from if self.fault else time
                 self.fault = fault
             self.unexplained += count
+
+    def plus(self, part: "Account", since: "Account") -> "Account":
+        """Return this account and that of a later part, which went on from the account `since`."""
+        count = part.unexplained - since.unexplained
+        worse = part.fault is not None and count > self.unexplained / 2
+        (first, low, high), its = self.shifts, part.shifts
+        first = np.where(np.isnan(first), its[0], first)
+        return replace(
+            part,
+            paired=self.paired + part.paired - since.paired,
+            left=self.left + part.left - since.left,
+            echoes=self.echoes + part.echoes - since.echoes,
+            shifts=np.array([first, np.fmin(low, its[1]), np.fmax(high, its[2])]),
+            unexplained=self.unexplained + count,
+            fault=part.fault if worse else self.fault,
+            fault_from=self.fault_from if self.fault else part.fault_from,
+            moved=part.moved | {line: time for line, time in self.moved.items() if time},
+            drifting=self.drifting | part.drifting,
+            silent=part.silent | self.silent,
+            measured_again=sorted({*self.measured_again, *part.measured_again}),
+        )
 
     def note_shifts(self, shifts: Array, time: int, least: int) -> None:
         """Enter how much later than in the set-up each line is, or NaN. Moves exceed `least`."""

@@ -5,6 +5,7 @@ echoes are sought, moved lines are followed, and the timing is measured again if
 are still related, or if the block tells more than the tags that it was measured on.
 """
 
+import copy
 import threading
 from collections import deque
 from collections.abc import Iterator
@@ -110,6 +111,19 @@ class Auditor:
         }
         setup = setup.replace(delays=setup.delays | delays, measured=[*setup.measured, "delays"])
         return replace(self.measurement, setup=setup)
+
+    def resumed(self, cancel: threading.Event | None) -> "Auditor":
+        """Return an auditor that knows what this one does, for a later part of the recording."""
+        shared = {id(kept): kept for kept in (self.measurement, self.repairs)}
+        other = copy.deepcopy(self, shared | {id(self._cancel): self._cancel})
+        vars(other).update(_cancel=cancel)
+        return other
+
+    def epochs_of(self, other: "Auditor") -> dict[Readout, Readout]:
+        """Return the epoch here of each epoch of an auditor that has the same calibration."""
+        ours = {readout for _, readout in self._epochs}
+        theirs = other._epochs  # noqa: SLF001
+        return {its: self._epoch(profile) for profile, its in theirs if its not in ours}
 
     def add(self, step: int, stretch: Stretch) -> Audited:
         """Take the next stretch. Half a block always waits, so that the last is not too small."""

@@ -7,6 +7,7 @@ Times are in picoseconds.
 
 import copy
 import threading
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -207,6 +208,13 @@ class Readout(ABC):
 
     def __init__(self, layout: Layout, timing: Timing, dead_lines: Iterable[int] = ()) -> None:
         self.layout, self.timing, self.dead_lines = layout, timing, tuple(sorted(dead_lines))
+        self._identity = uuid.uuid4().int  # which it keeps on its way to a worker and back
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Readout) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -284,7 +292,9 @@ class Readout(ABC):
     def with_timing(self, timing: Timing) -> Self:
         """Return another readout of this camera."""
         if timing is self.timing:
-            return copy.copy(self)
+            other = copy.copy(self)
+            vars(other).update(_identity=uuid.uuid4().int)
+            return other
         return type(self)(self.layout, timing, self.dead_lines)
 
     def measure_again(

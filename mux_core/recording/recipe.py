@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mux_core.arguments import check_memory
 from mux_core.data.result import Result
 from mux_core.errors import Cancelled, MuxError
 from mux_core.estimators import METHODS, reconstruct
@@ -35,6 +34,7 @@ class Recipe:
     method: str
     options: dict[str, Any]
     cancel: threading.Event | None
+    client: Any = None  # of Dask
 
     def check(self, *, frameless: bool) -> None:
         """Refuse a bad method or option before any time is spent on a file."""
@@ -96,26 +96,35 @@ def step_images(
     reader: TagReader | FrameReader,
     scan: Scan,
     image_of: Callable[[Exposure], Result],
+    keep: Callable[[Result], None],
     progress: Progress | None,
     cancel: threading.Event | None,
-) -> list[Result]:
-    """Return an image for every step. A step that has no data is wholly unmeasured."""
-    images: list[Result] = []
-    lengths = []
+) -> None:
+    """Hand `keep` an image for every step. A step that has no data is wholly unmeasured."""
+    waiting: list[Result] = []  # the last two, until it is known whether the last is a sliver
+    lengths: list[float] = []  # of every step
+
+    def take(step: int, exposure: Exposure) -> None:
+        check_cancel(cancel)
+        image, n_blank = image_of(exposure), step - len(lengths)
+        waiting.extend([_blank(image)] * n_blank + [image])
+        lengths.extend([0] * n_blank + [exposure.seconds if scan.frameless else image.n_frames])
+        while len(waiting) > 2:
+            keep(waiting.pop(0))
+
+    scan.on_step = take
     for _ in feed(reader, scan, progress, cancel):
-        for step, exposure in scan.take().items():
-            check_cancel(cancel)
-            image = image_of(exposure)
-            check_memory(36 * image.flux.size * (step + 1), "This time-lapse")
-            images += [_blank(image)] * (step - len(images)) + [image]
-            lengths.append(exposure.seconds if scan.frameless else image.n_frames)
+        pass
+    for step, exposure in scan.take().items():
+        take(step, exposure)
     if lengths[-1] < _SLIVER * max(lengths):
-        images.pop()
+        waiting.pop()
         last = f"{lengths[-1]:.3g} s" if scan.frameless else f"{lengths[-1]:,} frames"
         said = f"The last {last} are too few for a step and were left out."
         if not scan.frameless or lengths[-1] > 1e-3 * max(lengths):
-            images[-1] = replace(images[-1], warnings=(*images[-1].warnings, said))
-    return images
+            waiting[-1] = replace(waiting[-1], warnings=(*waiting[-1].warnings, said))
+    for image in waiting:
+        keep(image)
 
 
 def _blank(like: Result) -> Result:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from mux_core.arguments import check_memory
 from mux_core.data.arrivals import Arrivals
 from mux_core.data.frames import Frames
 from mux_core.data.result import Result, TimeLapse
@@ -22,15 +23,18 @@ from mux_core.io.recordings.base import SettingNeeded, TagReader
 from mux_core.io.recordings.detect import open_reader
 from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.io.recordings.stacks import StackReader
+from mux_core.io.results import check_result_path, write_result
+from mux_core.io.spool import spool_beside
 from mux_core.recording import pulsed
 from mux_core.recording.characterisation.array import dark_and_flat
 from mux_core.recording.diagnose import diagnose
 from mux_core.recording.diagnostics import findings
 from mux_core.recording.diagnostics.diagnosis import Diagnosis
 from mux_core.recording.full_readout import event_counts, pixel_mean
+from mux_core.recording.parts import READ_HERE
 from mux_core.recording.photons import photon_columns, stream_photons
 from mux_core.recording.recipe import Recipe, step_images
-from mux_core.recording.source import Source, in_order
+from mux_core.recording.source import Source, in_order, opener_of
 from mux_core.recording.survey import hints_of, with_map_of
 from mux_core.stream.framing import NEEDS_WINDOW
 from mux_core.stream.ranges import Range
@@ -95,7 +99,8 @@ class Recording:
         self._data: Any = source
         self._name: str | list[str] | None = name
         reader = open_reader(source, name, hints_of(self._setup))
-        self._source: Source = Source(reader, with_map_of(reader, self._setup), span)
+        opener = opener_of(source, name, hints_of(self._setup))
+        self._source: Source = Source(reader, with_map_of(reader, self._setup), span, None, opener)
         self._uncalibrated: dict[str, str] = {}
 
     @property
@@ -191,6 +196,7 @@ class Recording:
         dark: Any = None,
         flat: Any = None,
         calibration: Any = None,
+        client: Any = None,
         progress: Progress | None = None,
         cancel: _Cancel = None,
         **options: Any,
@@ -211,14 +217,19 @@ class Recording:
             Recordings with the shutter closed and under even light; see `correct`.
         calibration : Characterisation or path, optional
             A dark and a flat that `characterise` has read.
+        client : distributed.Client, optional
+            Count the parts of a long recording on Dask workers, which must see its files under
+            the same paths. One that cannot be split is read here, with a note.
         """
-        recipe = Recipe(method, options, cancel)
+        recipe = Recipe(method, options, cancel, client)
         others = self._prepare(recipe, dark, flat, calibration)
         end = 0.8 if options.get("prior") else 1.0
         share = end / (1 + len(others))
         image = self._image(recipe, part_of(progress, 0, share))
         finish = self._finisher(recipe, others, part_of(progress, share, end))
         image = finish(image, part_of(progress, end, 1))
+        if client is not None and not self._source.surveyed().on_cluster:
+            image = replace(image, notes=(*image.notes, READ_HERE))
         if progress is not None:
             progress(1.0)
         return image
@@ -238,14 +249,52 @@ class Recording:
         """Return an image for each stretch of time `every`, holding one stretch at a time.
 
         The other parameters are those of `reconstruct`. A last stretch under a tenth as long as
-        the others is left out, with a warning.
+        the others is left out, with a warning. If the images would not fit in memory, use
+        `write_time_lapse`.
         """
+        step = self._source.span.in_steps(every).every or 0
+        images = TimeLapse((), step / 1e12, self._source.span.start / 1e12)
+
+        def keep(image: Result) -> None:
+            check_memory(36 * image.flux.size * (len(images) + 1), "This time-lapse")
+            images.append(image)
+
+        options |= {"dark": dark, "flat": flat, "calibration": calibration}
+        self.each_step(keep, every, method, progress=progress, cancel=cancel, **options)
+        return images
+
+    def write_time_lapse(
+        self, path: str | os.PathLike[str], every: Duration, method: str = "mle", **options: Any
+    ) -> int:
+        """Write a `time_lapse` in constant memory, and return its number of steps.
+
+        The file is that of `write_result`, and the steps' warnings raise Python warnings.
+        """
+        check_result_path(path, time_lapse=True)
+        self._check_not_input(path, "time-lapse")
+        with spool_beside(path) as steps:
+            self.each_step(steps.append, every, method, **options)
+            write_result(path, steps, interval_seconds=picoseconds(every) / 1e12)
+            for message in dict.fromkeys(message for step in steps for message in step.warnings):
+                warnings.warn(message, stacklevel=2)
+            return len(steps)
+
+    def each_step(
+        self,
+        keep: Callable[[Result], None],
+        every: Duration,
+        method: str = "mle",
+        *,
+        progress: Progress | None = None,
+        cancel: _Cancel = None,
+        **options: Any,
+    ) -> None:
+        """Internal: hand `keep` each image of a `time_lapse`."""
+        given = [options.pop(key, None) for key in ("dark", "flat", "calibration")]
         source, recipe = self._source, Recipe(method, options, cancel)
-        span, others = source.span.in_steps(every), self._prepare(recipe, dark, flat, calibration)
-        whole = source.surveyed(part_of(progress, 0, 0.2), cancel)
-        cuts = whole.scan.cuts
-        lost = cuts.lost_time + cuts.lost_frames * (cuts.period or 0)
-        span.check_steps(whole.total.seconds * 1e12 + lost, cuts.frame_length)
+        source.check_steps(span := source.span.in_steps(every))
+        others = self._prepare(recipe, *given)
+        whole = source.surveyed_for(span, part_of(progress, 0, 0.2), cancel)
         finish = self._finisher(recipe, others, part_of(progress, 0.2, 0.3), span.every)
         scan = source.scan(whole.scan.setup, span, method, cancel)
         if pulsed.gains_from_phases(source, recipe):
@@ -260,8 +309,7 @@ class Recording:
             seconds = image.frame_seconds if scan.frameless else self.frame_seconds
             return finish(replace(image, frame_seconds=seconds), None)
 
-        steps = step_images(source.reader, scan, image_of, part_of(progress, 0.3, 1), cancel)
-        return TimeLapse(steps, picoseconds(every) / 1e12, span.start / 1e12)
+        step_images(source.reader, scan, image_of, keep, part_of(progress, 0.3, 1), cancel)
 
     def photons(
         self, *, progress: Progress | None = None, cancel: _Cancel = None
@@ -300,10 +348,7 @@ class Recording:
         An existing file is replaced only when the new one is complete.
         """
         check_photons_path(path)
-        inputs = self._data if isinstance(self._data, list | tuple) else [self._data]
-        named = [name for name in inputs if isinstance(name, str | os.PathLike)]
-        if os.path.exists(path) and any(os.path.samefile(path, name) for name in named):
-            raise MuxError(f"{path} is the recording itself. Choose another name for the photons.")
+        self._check_not_input(path, "photons")
 
         def about() -> dict[str, Any]:
             said = self._source.remarks(self._uncalibrated).warnings.values()
@@ -383,12 +428,18 @@ class Recording:
     def __repr__(self) -> str:
         return f"<Recording: {self.name}, {self._source.reader.format}>"
 
+    def _check_not_input(self, path: str | os.PathLike[str], what: str) -> None:
+        inputs = self._data if isinstance(self._data, list | tuple) else [self._data]
+        named = [name for name in inputs if isinstance(name, str | os.PathLike)]
+        if os.path.exists(path) and any(os.path.samefile(path, name) for name in named):
+            raise MuxError(f"{path} is the recording itself. Choose another name for the {what}.")
+
     def _image(self, recipe: Recipe, progress: Progress | None, lit: bool = True) -> Result:
         if (image := pulsed.image(self._source, recipe, progress, lit=lit)) is not None:
             return image
         split = 1.0 if recipe.method in ("pairwise", "coincidence") else 0.3
         survey = self._source.run(
-            recipe.method, part_of(progress, 0, split), recipe.cancel, lit=lit
+            recipe.method, part_of(progress, 0, split), recipe.cancel, lit=lit, client=recipe.client
         )
         if said := dict(findings.about_file(survey)).get("long_window"):
             raise MuxError(said)

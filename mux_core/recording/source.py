@@ -1,20 +1,25 @@
 """The passes over one opened file, and what they have learnt, so that none is made twice."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
+from mux_core.durations import picoseconds
 from mux_core.errors import MuxError
 from mux_core.execution.parallel import Progress, part_of
 from mux_core.io.recordings.axis import Unordered
-from mux_core.io.recordings.base import FrameReader, TagReader, Tags
+from mux_core.io.recordings.base import FrameReader, Hints, TagReader, Tags
+from mux_core.io.recordings.detect import open_reader
 from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.ledger.auditor import Auditor
 from mux_core.readouts.base import GLANCE, Measurement
 from mux_core.readouts.coincident import PulsedLight
 from mux_core.recording.diagnostics import findings
 from mux_core.recording.measurement import first_tags, is_steady, measure, of_pixel_events
+from mux_core.recording.parts import parts_of, survey_in_parts
 from mux_core.recording.survey import Survey, check_map, feed, run_survey, tag_chunks
 from mux_core.stream.framing import is_frameless
 from mux_core.stream.ordering import Sorter
@@ -35,6 +40,7 @@ class Source:
     given: Setup
     span: Range
     measurement: Measurement | None = None
+    opener: Callable[[], Any] | None = None  # of the same files, on another machine
     _last: Survey | None = field(default=None, init=False)
 
     @property
@@ -120,13 +126,25 @@ class Source:
         *,
         plain: bool = False,
         lit: bool = True,
+        client: Any = None,
+        steps: Range | None = None,
     ) -> Survey:
-        """Make a pass. A `plain` one measures and tests nothing; one not `lit` may be one-sided."""
+        """Make a pass. A `plain` one measures and tests nothing; one not `lit` may be one-sided.
+
+        It is made in parts where that can be done, and then on the workers of any Dask `client`.
+        """
         setup = self.given.replace(sync_marks="pulses") if plain else self.measured(cancel).setup
 
+        new_scan = partial(self.scan, setup, self.span, method, cancel, tallied=not plain)
+        reader, cluster = self.reader, (client, self.opener) if client and self.opener else None
+
         def read() -> Survey:
-            scan = self.scan(setup, self.span, method, cancel, tallied=not plain)
-            return run_survey(self.reader, scan, progress, cancel)
+            scan = new_scan()
+            if isinstance(reader, TagReader) and (parts := parts_of(reader, scan)):
+                if found := survey_in_parts(reader, scan, parts, progress, cancel, cluster):
+                    return replace(found, on_cluster=cluster is not None)
+                scan = new_scan()
+            return run_survey(reader, scan, progress, cancel, steps)
 
         survey = in_order(read)
         try:
@@ -152,6 +170,21 @@ class Source:
     ) -> Survey:
         """Return the last pass, or make one."""
         return self._last or self.run(None, progress, cancel, lit=lit)
+
+    def check_steps(self, steps: Range) -> None:
+        """Refuse too many steps at once, if the ends of the file tell its length."""
+        if isinstance(self.reader, TagReader) and (index := self.reader.index):
+            length, given = index.last - index.first, self.given
+            frame = picoseconds(given.window) if given.window and given.sync is None else None
+            steps.check_steps(min(length, steps.stop or length) - steps.start, frame)
+
+    def surveyed_for(self, steps: Range, progress: Progress | None, cancel: _Cancel) -> Survey:
+        """Return the survey before a time-lapse, and refuse its steps as early as can be."""
+        whole = self._last or self.run(None, progress, cancel, steps=steps)
+        cuts = whole.scan.cuts
+        lost = cuts.lost_time + cuts.lost_frames * (cuts.period or 0)
+        steps.check_steps(whole.total.seconds * 1e12 + lost, cuts.frame_length)
+        return whole
 
     def remarks(self, more: dict[str, str], *, corrected: bool = True) -> findings.Remarks:
         """Return the warnings and the notes of the last pass, with `more` warnings."""
@@ -179,6 +212,14 @@ class Source:
     def _check_map(self, cancel: _Cancel, *, lit: bool = True) -> None:
         channels = self.count_tags(None, cancel).channels
         check_map(self.reader.name, self.given, channels, lit=lit)
+
+
+def opener_of(source: Any, name: Any, hints: Hints) -> Callable[[], Any] | None:
+    """Return what opens a recording in another process, if it is in files."""
+    paths = source if isinstance(source, list | tuple) else [source]
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        return None
+    return partial(open_reader, [os.path.abspath(path) for path in paths], name, hints)
 
 
 def in_order(read: Callable[[], _Value]) -> _Value:

@@ -14,6 +14,7 @@ from mux_core.execution.parallel import Progress, check_cancel
 from mux_core.io.recordings.base import FrameReader, Hints, TagReader, Tags
 from mux_core.recording.skipping import chunks_for
 from mux_core.stream.channels import format_channels
+from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Setup
 from mux_core.sums.image import Exposure
 from mux_core.sums.scan import Scan
@@ -32,6 +33,7 @@ class Survey:
     scan: Scan
     total: Exposure
     found: list[int]  # dead, as the counts show
+    on_cluster: bool = False
 
     @classmethod
     def of(cls, reader: TagReader | FrameReader, scan: Scan, total: Exposure) -> "Survey":
@@ -102,21 +104,12 @@ def feed(
         chunks = ((tags, tags.done) for tags in needed)
     else:
         chunks = reader.chunks(VALUES_A_CHUNK)
-    span = scan.span
     for chunk, done in chunks:
         check_cancel(cancel)
         scan.add(chunk)
         if progress is not None:
             progress(done)
-        if size := scan.nbytes:
-            to_the_end = (span.start, span.stop, span.every) == (0, None, None) and size > 2**24
-            try:  # the parts and their joined copy exist together
-                whole = size / max(done, 1e-9) if to_the_end else size
-                check_memory(2 * whole - size, f"Holding the data of {reader.name}")
-            except MuxError as error:
-                raise MuxError(
-                    f"{error}. Use the method pairwise, which streams, or a time range."
-                ) from None
+        check_room(reader.name, scan.span, scan.nbytes, done)
         yield
         if scan.cuts.ended:
             break
@@ -124,15 +117,30 @@ def feed(
     yield
 
 
+def check_room(name: str, span: Range, size: int, done: float) -> None:
+    """Refuse a pass that will not fit in memory, if it holds `size` bytes with a share `done`."""
+    if not size:
+        return
+    whole = size / max(done, 1e-9) if span == Range() and size > 2**24 else size
+    try:  # the parts and their joined copy exist together
+        check_memory(2 * whole - size, f"Holding the data of {name}")
+    except MuxError as error:
+        raise MuxError(
+            f"{error}. Use the method pairwise, which streams, or a time range."
+        ) from None
+
+
 def run_survey(
     reader: TagReader | FrameReader,
     scan: Scan,
     progress: Progress | None,
     cancel: threading.Event | None,
+    steps: Range | None = None,
 ) -> Survey:
-    """Run a whole pass of one step."""
+    """Run a whole pass of one step. It ends as soon as a time-lapse would have too many `steps`."""
     for _ in feed(reader, scan, progress, cancel):
-        pass
+        if steps is not None:
+            steps.check_steps(scan.seconds * 1e12, scan.cuts.frame_length)
     if (total := scan.take().get(0)) is None:
         raise MuxError(_why_nothing(reader, scan))
     return Survey.of(reader, scan, total)

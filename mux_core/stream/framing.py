@@ -34,6 +34,7 @@ class Cuts:
     """What cutting a recording into steps has shown so far. Times are in picoseconds."""
 
     ended: bool = False  # the range is over, so further data are of no use
+    origin: int | None = None  # the first tag's time, where there are no frames
     frame_length: float | None = None  # for which a frame is open
     period: float | None = None  # from the start of one frame to that of the next
     outside_gates: int = 0

@@ -131,6 +131,13 @@ class Sorter:
         """The earliest and the latest time so far, on the tagger's clock."""
         return int(self._ends[0]), int(self._ends[1])
 
+    def include(self, channels: dict[int, int], ends: tuple[int, int]) -> None:
+        """Count in the tags that another sorter took."""
+        self._counts[np.array(list(channels), int) + MAX_CHANNEL] += np.array(
+            list(channels.values()), int
+        )
+        self._ends[:] = min(self._ends[0], ends[0]), max(self._ends[1], ends[1])
+
     def add(self, tags: Tags) -> tuple[Array, Array]:
         """Return the lines and times that are now settled. Equal times are never parted."""
         arrived = tags.times

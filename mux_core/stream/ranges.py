@@ -20,6 +20,7 @@ class Range:
     start: int = 0
     stop: int | None = None
     every: int | None = None
+    origin: int | None = None  # the first tag's time, for a pass that begins later in the file
 
     @classmethod
     def between(cls, start: Duration | None, stop: Duration | None) -> "Range":

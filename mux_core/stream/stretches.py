@@ -106,7 +106,7 @@ class Slicer:
         self.cuts, self.step, self.clock = Cuts(), None, clock
         self._open = OpenTime(clock) if clock.gate else None
         self.reach, self.recovery, self._edges = reach, recovery, span.edges()
-        self._origin: int | None = None  # the first tag's time
+        self._origin = span.origin
         none = Stretch.of(np.empty(0), np.empty(0))
         self._held = replace(none, syncs=np.array(clock.known, np.int64))  # not yet yielded
         self._due: deque[tuple[int, int, int | None]] = deque()  # time, kind and the next step
@@ -117,9 +117,9 @@ class Slicer:
         if not times.size or self.cuts.ended:
             return
         held, now = self._held, int(times[-1]) + 1
-        first = self._origin is None
+        first = self.cuts.origin is None
         begin = int(times[0]) if first else held.begin
-        self._origin = begin if self._origin is None else self._origin
+        self.cuts.origin = self._origin = begin if self._origin is None else self._origin
         edges = self._edges.until(now - 1 - self._origin)
         due, syncs = [(self._origin + time, _EDGE, step) for time, step in edges], held.syncs
         if lines.min() < 0:

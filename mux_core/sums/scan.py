@@ -87,7 +87,7 @@ class Scan:
         summing: Summing | None = None,
         auditor: Auditor | None = None,
     ) -> None:
-        self.setup, self.span, self._method, self._tallied = setup, span, method, tallied
+        self.setup, self.span, self.method, self._tallied = setup, span, method, tallied
         selects = setup.sync_marks == "reference" and (method is None or TABLE[method].on_tags)
         self.frameless = not ready_made and (
             summing is not None or selects or is_frameless(setup, period)
@@ -119,6 +119,8 @@ class Scan:
         self._finished = False
 
     tally: Tally | None
+    #: If set, it takes each step and its sum as soon as the next begins. A chunk may hold many.
+    on_step: Any = None
 
     @property
     def step(self) -> int | None:
@@ -130,6 +132,11 @@ class Scan:
     def nbytes(self) -> int:
         """The memory taken by what is kept for the method."""
         return sum(part.nbytes for part in self._steps.values())
+
+    @property
+    def seconds(self) -> float:
+        """The time of the exposures that have not been taken."""
+        return sum(part.seconds for part in self._steps.values())
 
     def add(self, chunk: Tags | Frames) -> None:
         """Take the next chunk. The last 10 ms of tags wait for any that come late."""
@@ -168,11 +175,11 @@ class Scan:
 
         `options` are those of `reconstruct`, without a prior.
         """
-        assert self._method is not None
+        assert self.method is not None
         told = self._dead_frames is not None and "blindness" not in self.setup.measured
-        if told and "blinding" in TABLE[self._method].options and not options.get("blindness"):
+        if told and "blinding" in TABLE[self.method].options and not options.get("blindness"):
             options = {"blinding": self.setup.blindness} | options
-        image = exposure.image(self._method, sorted({*self.declared, *dead}), **options)
+        image = exposure.image(self.method, sorted({*self.declared, *dead}), **options)
         length = self.cuts.frame_length
         return replace(image, frame_seconds=length / 1e12) if length else image
 
@@ -220,6 +227,8 @@ class Scan:
                 self._enter(step, new)
 
     def _enter(self, step: int, new: Sum) -> None:
+        for earlier in [k for k in self._steps if k < step] if self.on_step else ():
+            self.on_step(earlier, self._steps.pop(earlier))
         self._steps[step] = self._steps[step] + new if step in self._steps else new
 
     def _of_frames(self, frames: Frames) -> FrameExposure:
@@ -227,14 +236,14 @@ class Scan:
         if not self._n_frames:
             gated = frames.blinded is not None
             self._dead_frames = self._blind_frames(gated=gated)
-            if self._method == "pairwise":
+            if self.method == "pairwise":
                 layout.require_rows_and_columns("On frames, Pairwise")
-            if self._method == "pairwise" or (crossed and self._dead_frames is not None):
+            if self.method == "pairwise" or (crossed and self._dead_frames is not None):
                 self._counter = PairCounter(layout, self._dead_frames, gated=gated)
         self._n_frames += len(frames)
         if self.tally is not None:
             self.tally.add(frames)
-        runs = (frames,) if self._method not in (None, "pairwise") else ()
+        runs = (frames,) if self.method not in (None, "pairwise") else ()
         sizes = frames.size_counts() if crossed else np.zeros((1, 1))
         return FrameExposure(
             layout=layout,

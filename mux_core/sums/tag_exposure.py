@@ -92,6 +92,11 @@ class TagExposure:
             enter(None, _Settled.of(oldest, epochs.pop(oldest)))
         return TagExposure(other.readout, epochs)
 
+    def under(self, readouts: dict[Any, Readout]) -> "TagExposure":
+        """Return these counts with some of their epochs known by other `readouts`."""
+        epochs = ({readouts.get(key, key): counts} for key, counts in self.epochs.items())
+        return reduce(operator.add, (TagExposure(self.readout, epoch) for epoch in epochs))
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 

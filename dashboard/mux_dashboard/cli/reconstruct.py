@@ -1,5 +1,6 @@
 """``photon-mux reconstruct``."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,6 +9,7 @@ from typer import Option
 from mux_core.errors import MuxError
 from mux_dashboard.cli import _recording as shared
 from mux_dashboard.cli._common import check_outputs, progress_bar, say, warn
+from mux_dashboard.cli.study import Scheduler, Threads, workers
 
 if TYPE_CHECKING:
     from mux_core import Result
@@ -53,6 +55,8 @@ def command(
     every: Annotated[
         str | None, Option(metavar="TIME", help="Make a time-lapse with an image this often: 1s.")
     ] = None,
+    scheduler: Scheduler = None,
+    threads: Threads = None,
     **options: Any,
 ) -> None:
     """Make an image, with error bars, from time tags or frames.
@@ -62,7 +66,10 @@ def command(
 
     Example: photon-mux reconstruct run.ptu --rows 1-32 --cols 33-64 -o image.tif
     """
+    from mux_core.data.result import TimeLapse
+    from mux_core.durations import picoseconds
     from mux_core.io.results import check_result_path, write_result
+    from mux_core.io.spool import spool_beside
     from mux_core.plot.images import Look
     from mux_core.plot.save import check_figure_path, save_figure
 
@@ -74,26 +81,34 @@ def command(
     outputs = output, std, figure, options["save_setup"]
     check_outputs(outputs, [*files, dark, flat, *shared.inputs_of(options)])
     recipe = _recipe(method, max_photons, prior, prior_strength, seed, needs_std=std is not None)
+    if scheduler is not None and every is not None:
+        raise MuxError("A time-lapse is made on this machine. Leave out --scheduler or --every.")
 
-    with shared.opened(files, options) as recording:
+    with (
+        workers(scheduler, threads) as (client, _),
+        shared.opened(files, options) as recording,
+        spool_beside(output) as steps,
+    ):
         with progress_bar("Reconstructing") as progress:
             recipe |= {"dark": dark, "flat": flat, "progress": progress}
             recipe["calibration"] = options["calibration"]
-            result: Any = (
-                recording.reconstruct(**recipe)
-                if every is None
-                else recording.time_lapse(every, **recipe)
-            )
+            if every is None:
+                result: Any = recording.reconstruct(**recipe, client=client)
+            else:
+                recording.each_step((result := steps).append, every, **recipe)
         images = [result] if every is None else result
+        interval = None if every is None else picoseconds(every) / 1e12
         for note in dict.fromkeys(note for image in images for note in image.notes):
             say(f"Note: {note}")
         for message in dict.fromkeys(message for image in images for message in image.warnings):
             warn(message)
-        write_result(output, result)
+        write_result(output, result, interval_seconds=interval)
         print(f"Wrote {output}: {_summary(images, time_lapse=every is not None)}")
         if std is not None:
-            _write_std(std, result, images)
+            _write_std(std, images, interval)
         if figure is not None:
+            if every is not None:  # a figure holds every step
+                result = TimeLapse(steps, interval, picoseconds(options["start"] or 0) / 1e12)
             save_figure(result.plot(pitch_um=pitch), figure)
             print(f"Wrote {figure}: the figure.")
         if recording.has_pixels and every is None and not (dark or flat or options["calibration"]):
@@ -131,21 +146,21 @@ def _recipe(
     return {key: value for key, value in recipe.items() if value is not None}
 
 
-def _write_std(path: Path, result: Any, images: list["Result"]) -> None:
+def _write_std(path: Path, images: Sequence["Result"], interval: float | None) -> None:
     from mux_core.io.results import write_result
+    from mux_core.io.spool import spool_beside
 
-    maps: Any = [image.std for image in images]
     content = f"standard deviation of the flux ({images[0].flux_unit})"
-    write_result(
-        path,
-        maps if result is images else maps[0],
-        interval_seconds=getattr(result, "interval_seconds", None),
-        settings={**images[0].settings, "content": content},
-    )
+    settings = {**images[0].settings, "content": content}
+    with spool_beside(path) as maps:
+        for image in images:
+            maps.append(image.std)
+        saved = maps if interval else maps[0]
+        write_result(path, saved, interval_seconds=interval, settings=settings)
     print(f"Wrote {path}: the {content}.")
 
 
-def _summary(images: list["Result"], *, time_lapse: bool) -> str:
+def _summary(images: Sequence["Result"], *, time_lapse: bool) -> str:
     import numpy as np
 
     from mux_core.durations import format_time
