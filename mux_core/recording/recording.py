@@ -2,10 +2,12 @@
 
 import copy
 import os
+import tempfile
 import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mux_core.arguments import check_memory
@@ -33,6 +35,7 @@ from mux_core.recording.diagnostics.diagnosis import Diagnosis
 from mux_core.recording.full_readout import event_counts, pixel_mean
 from mux_core.recording.parts import READ_HERE
 from mux_core.recording.photons import photon_columns, stream_photons
+from mux_core.recording.pulsed import pulse_period
 from mux_core.recording.recipe import Recipe, step_images
 from mux_core.recording.source import Source, in_order, opener_of
 from mux_core.recording.survey import hints_of, with_map_of
@@ -349,15 +352,26 @@ class Recording:
         """
         check_photons_path(path)
         self._check_not_input(path, "photons")
-
-        def about() -> dict[str, Any]:
-            said = self._source.remarks(self._uncalibrated).warnings.values()
-            return {"settings": self.settings, "warnings": list(said)}
-
-        count = stream_photons(self._source, path, about, progress, cancel)
-        for message in about()["warnings"]:
+        count = stream_photons(self._source, path, self._about, progress, cancel)
+        for message in self._about()["warnings"]:
             warnings.warn(message, stacklevel=2)
         return count
+
+    @property
+    def has_photons(self) -> bool:
+        """Internal: whether `photons` takes a recording of this kind."""
+        return self._source.frameless or bool(pulse_period(self._source, None))
+
+    def photon_bytes(self, suffix: str) -> bytes:
+        """Internal: the content of a file of `write_photons`, for a download."""
+        with tempfile.TemporaryDirectory(prefix="photon-mux-") as folder:
+            path = Path(folder, f"photons.{suffix}")
+            stream_photons(self._source, path, self._about, None, None)
+            return path.read_bytes()
+
+    def _about(self) -> dict[str, Any]:
+        said = self._source.remarks(self._uncalibrated).warnings.values()
+        return {"settings": self.settings, "warnings": list(said)}
 
     def arrivals(
         self,

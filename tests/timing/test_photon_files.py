@@ -14,6 +14,7 @@ from recordings.array_model import record
 import mux_core as mux
 from mux_core.io import photons_file
 from mux_core.sums import photons
+from mux_dashboard import MyData
 
 pytestmark = pytest.mark.slow
 
@@ -152,3 +153,22 @@ def test_the_command_writes_the_list_and_says_what_is_wrong(cli, tags, tmp_path)
         assert done.code == 1 and said in done.err
     with pytest.raises(mux.MuxError, match="the recording itself"):
         mux.Recording(source, **MAP).write_photons(source)
+
+
+def test_my_data_offers_the_list_of_tags_that_have_one(recording, tags, tmp_path):
+    offered = {entry.filename: entry for entry in MyData(recording=recording).wait().downloads()}
+    for suffix in SUFFIXES:
+        (path := tmp_path / f"photons.{suffix}").write_bytes(offered[path.name].make())
+        pd.testing.assert_frame_equal(mux.read_photons(path), recording.photons(), rtol=1e-6)
+    framed = MyData(recording=mux.Recording(tags, **MAP, unit="ps", window="100ns")).wait()
+    assert not any("Photons" in entry.label for entry in framed.downloads())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_pulsed_light_keeps_its_phases(tmp_path):
+    pulsed = record(np.full((3, 5), 3e5), 1e-3, period=1e-7, pulse=2e-9, dead=40e-9)[:2]
+    recording = mux.Recording(pulsed, **MAP, unit="ps", sync=0)
+    recording.write_photons(tmp_path / "a.h5")
+    table = mux.read_photons(tmp_path / "a.h5")
+    assert "phase_ps" in table
+    pd.testing.assert_frame_equal(table, recording.photons())

@@ -179,7 +179,7 @@ class Wired(Likelihood):
         return whole and not self.frames.dead_lines
 
     def remarks(self, rates: Array) -> Remarks:
-        notes, warnings = [], []
+        notes, warnings = list[str](), list[str]()
         if self._projected:
             light, faults = self._projected[0], self._projected[1].faults
             if np.ndim(gain := self.gain(rates)):
