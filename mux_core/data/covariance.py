@@ -27,6 +27,7 @@ class Total(NamedTuple):
 
     value: float
     variance: float
+    biased: bool = False  # perhaps, by pixels held at zero, for want of a closed form
 
 
 class Summable(Protocol):
@@ -60,9 +61,11 @@ class Measured:
         total, bias = self._of_image(weights, photon)
         trusted = self.fitted and bias**2 <= _NEGLIGIBLE**2 * total.variance
         if not trusted and (evidence := self.unbiased() if self.unbiased else self.closed_form):
-            total = self._of_closed_form(weights, evidence)
+            total, trusted = self._of_closed_form(weights, evidence), True
         least = np.max(abs(weights) * photon) ** 2
-        return Total(float(total.value), float(max(total.variance, least)))
+        return Total(
+            float(total.value), float(max(total.variance, least)), self.fitted and not trusted
+        )
 
     def _of_image(self, weights: Array, photon: Array | float) -> tuple[Total, float]:
         """Return the sum of `flux`, and about how much the pixels held at zero add to it."""

@@ -161,9 +161,11 @@ class Result:
             raise MuxError("Every pixel of the region is unmeasured.")
         if count := np.count_nonzero(weights[plain.saturated]):
             warnings.append(f"{count:,} of its pixels are saturated, so the sum is not reliable.")
+        flux, variance, biased = plain.summable().total(weights)
         if self.unbiased and self.approximate_share >= _TANGLED:
             warnings.append("The frames were too tangled to sum exactly, so it may be biased.")
-        flux, variance = plain.summable().total(weights)
+        elif biased:
+            warnings.append("Nearly empty pixels read high in this image, so it may be biased.")
         std, seconds = None if plain.std is None else variance**0.5, self.frame_seconds
         rate, rate_std = (flux / seconds, std and std / seconds) if seconds else (None, None)
         n_pixels = int(np.count_nonzero(weights))

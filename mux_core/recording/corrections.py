@@ -181,4 +181,5 @@ class _Corrected:
             on_flat = usable * (on_flat - np.nansum(on_flat * response) / np.nansum(response))
         signal, dark = self.signal.total(weights), self.dark.total(weights)
         parts = signal, self.dark.total(weights - on_flat), self.flat.total(on_flat)
-        return Total(float(signal.value - dark.value + shared), sum(p.variance for p in parts))
+        value, variance = signal.value - dark.value + shared, sum(p.variance for p in parts)
+        return Total(float(value), variance, signal.biased)

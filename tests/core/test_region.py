@@ -1,5 +1,6 @@
 """Sums over regions, against exact answers and against the scatter of repeated recordings."""
 
+import dataclasses
 import itertools
 import pickle
 
@@ -122,6 +123,12 @@ def test_unmeasured_pixels_are_left_out_and_named(method):
     assert abs(region.flux - SCENE[:7].sum()) < 4 * region.std
     with pytest.raises(mux.MuxError, match="Every pixel"):
         image.region(np.s_[7, :])
+
+
+def test_a_fit_with_no_closed_form_warns_only_in_the_dark(frames):
+    image = dataclasses.replace(mux.reconstruct(frames), evidence=None)
+    assert "may be biased" in image.region(EMPTY).warnings[0]
+    assert not image.region(np.s_[4:, 4:]).warnings
 
 
 @pytest.mark.parametrize("method", ["mle", "pairwise"])

@@ -1,6 +1,8 @@
 """An array with known faults, from the simulator that shares no code with the product."""
 
 import json
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -151,6 +153,19 @@ def test_frames_of_any_wiring(wiring, tmp_path):
     ]
     assert regions[0] == regions[1]
     assert abs(regions[0].flux - 32 * 0.02 * EFFICIENCY[EFFICIENCY > 0].mean()) < 4 * regions[0].std
+
+
+def test_the_manual_s_examples(cli, folder, tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "lab-day.md").read_text("utf-8")
+    manual = manual.replace("1-32", "1-6").replace("33-64", "7-14")
+    monkeypatch.chdir(tmp_path)
+    Path("monday").mkdir()
+    for name in ("dark", "flat", "run", "monday/run"):
+        shutil.copy(folder / f"{Path(name).name}.npy", f"{name}.ptu")
+    for line in re.findall(r"^photon-mux (.*)", manual, re.M):
+        assert cli(*line.split()).code == 0
+    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.S)), {})
+    np.testing.assert_array_equal(*map(tifffile.imread, ("image.tif", "images/run.tif")))
 
 
 def test_version_1_opens_whole():
