@@ -48,6 +48,7 @@ def _defaults_kept() -> Iterator[None]:
 
 with _defaults_kept():
     import panel_material_ui as pmui
+    from panel_material_ui.base import FONT_CSS
 
 __all__ = ["pmui"]
 
@@ -94,6 +95,14 @@ function layOutApart(view) {
   }
 }
 """
+
+
+def declare_fonts_once() -> None:
+    """Material declares its fonts twice, and once without the letters that each part has.
+
+    A browser then fetches all parts, one after another, and lays the page out anew after each.
+    """
+    FONT_CSS.clear()
 
 
 def extension_is_loaded() -> bool:

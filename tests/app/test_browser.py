@@ -317,6 +317,7 @@ LATE_SUBSCRIPTIONS = """() => {
 }"""
 
 
+FETCHED = "performance.getEntriesByType('resource').map(({name}) => name)"
 LAID_OUT = """() => {
     const view = [...Bokeh.index.all_views()].find((view) => view.model.data?.entries)
     return [view.child_views.length, view.layoutable_views.length, !!view._update_bbox]
@@ -328,6 +329,7 @@ def test_a_new_page_names_a_bad_link_and_its_widgets_miss_no_change(visit):
     page = screen.page
     expect(page.locator(".note.warning")).to_contain_text("ppf must be a number")
     assert screen.image("Naive").shape == (8, 32)
+    assert not [name for name in page.evaluate(FETCHED) if "roboto-cyrillic" in name]
     assert page.evaluate(LAID_OUT) == [1, 0, True]  # the page's parts lay themselves out apart
     expect(screen.box("Seed")).to_have_value("0")
     page.evaluate(LATE_SUBSCRIPTIONS)

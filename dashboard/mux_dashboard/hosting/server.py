@@ -24,7 +24,7 @@ import mux_core as mux
 from mux_core.errors import MuxError
 from mux_core.studies import workers
 from mux_dashboard import app, jobs
-from mux_dashboard._compat import BoundedSocket
+from mux_dashboard._compat import BoundedSocket, declare_fonts_once
 from mux_dashboard.hosting import sign_in
 from mux_dashboard.hosting.access import Access
 from mux_dashboard.hosting.compression import compress_scripts
@@ -49,6 +49,7 @@ def serve(access: Access, *, port: int | None, open_browser: bool, query: str = 
     _install_handlers(access)
     keep_updates_in_order()
     compress_scripts()
+    declare_fonts_once()
     workers.give_way()
     server = _listen(access, port)
     for stop in _STOP_SIGNALS:
