@@ -115,7 +115,7 @@ def test_photons_have_true_times_and_calibrated_probabilities():
         assert true[own].mean() == pytest.approx(table.probability[own].mean(), abs=0.06)
     weights = np.zeros(scene.shape)
     np.add.at(weights, (table.row, table.col), table.weight)
-    np.testing.assert_allclose(weights, recording.reconstruct().flux, rtol=0.01)
+    np.testing.assert_allclose(weights, recording.reconstruct().flux, atol=0.005)  # unlisted
 
 
 def test_no_result_depends_on_the_cuts(busy):
