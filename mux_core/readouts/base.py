@@ -137,6 +137,16 @@ class Estimate:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Counts of a time, between `edges` in seconds."""
+
+    title: str
+    quantity: str
+    edges: Array
+    counts: Array
+
+
 @dataclass(frozen=True)
 class Fault:
     """Why a `share` of some tags is left over although they are related."""
@@ -182,6 +192,11 @@ class Counts(ABC):
     def variation(self) -> float:
         """The variance of the brightness over its mean squared, if the readout can tell."""
         return 0.0
+
+    @property
+    def histograms(self) -> tuple[Histogram, ...]:
+        """What shows how well the tags keep to this kind of camera's calibration."""
+        return ()
 
     def blindness(self, cancel: threading.Event | None) -> str | None:
         """Tell whether lines or pixels go blind, if the events show it."""

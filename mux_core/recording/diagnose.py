@@ -106,6 +106,7 @@ def _of_counts(survey: Survey) -> dict[str, Any]:
         known["ledger"]["echoes"] += getattr(survey.reader, "repeated", 0)
     if isinstance(total, TagExposure):
         photons = np.nansum(total.image("pairwise", survey.dead_lines, clip=False).flux)
+        known["histograms"] = total.histograms or None
         return known | {"rate": max(0.0, photons / total.seconds), "jitter": setup.jitter}
     if (
         tally is None or layout.wiring is not None

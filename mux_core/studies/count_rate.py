@@ -5,22 +5,26 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 import mux_core as mux
 from mux_core.calibration.steps import calibrate
+from mux_core.camera.buses import LONGEST_TRANSIT
 from mux_core.camera.timing import BLINDNESS
 from mux_core.errors import MuxError
 from mux_core.estimators.table import TAG_METHODS
 from mux_core.execution.parallel import check_cancel
 from mux_core.metrics import flux_error
+from mux_core.readouts.base import Readout
+from mux_core.readouts.delay_lines.readout import DelayLines
 from mux_core.readouts.row_column.readout import RowsAndColumns
 from mux_core.stream.stretches import Stretch
 from mux_core.studies import _fields
-from mux_core.studies.spec import OneArray, Point
+from mux_core.studies.spec import OneArray, Point, added_field
 from mux_core.sums import tag_image
 
 if TYPE_CHECKING:
@@ -29,6 +33,7 @@ if TYPE_CHECKING:
 METHODS = (*TAG_METHODS, "full")
 
 _LONGEST = 1e6  # seconds in one recording
+_MOST_IN_TRANSIT = 4
 _NEAR_DB = 1.0
 
 
@@ -58,6 +63,9 @@ class CountRate(OneArray):
         Of each line, in seconds.
     blindness
         ``"lines"`` or ``"pixels"``, as in `simulate_tags`.
+    transit
+        If above 0, the rows and the columns tap two delay lines that take so many seconds to
+        cross. Their ends go blind, or with ``"pixels"`` a photon blocks both for the dead time.
     """
 
     name = "count_rate"
@@ -70,6 +78,7 @@ class CountRate(OneArray):
         "photons": partial(_fields.whole, low=1, high=10**8),
         "dead_time": partial(_fields.number, low=0, high=1e-3),
         "jitter": partial(_fields.number, low=0, high=1e-7),
+        "transit": partial(_fields.number, low=0, high=LONGEST_TRANSIT / 1e12),
         "blindness": partial(_fields.choice, options=BLINDNESS),
     }
 
@@ -80,12 +89,19 @@ class CountRate(OneArray):
     dead_time: float = 5e-8
     jitter: float = 1e-10
     blindness: str = "lines"
+    transit: float = added_field(0.0, before=0.0, since=3)
 
     def _plan(self) -> list[Point]:
         if self.photons / self.photon_rates[0] > _LONGEST:
             raise MuxError(
                 f"{self.photons:,} photons at {self.photon_rates[0]:g} a second take over "
                 f"{_LONGEST:,.0f} seconds. Are the rates in photons a second?"
+            )
+        crowd = self.transit / (1 / max(self.photon_rates) + self.dead_time)
+        if crowd > _MOST_IN_TRANSIT:
+            raise MuxError(
+                f"At the highest rate {crowd:,.0f} pulses are on their way to each end at once, "
+                f"and the limit is {_MOST_IN_TRANSIT}. Lower that rate, or shorten the transit."
             )
         # A recording with no window is one frame.
         return [Point(self.shape, self.photons, 1, self.shape, rate) for rate in self.photon_rates]
@@ -97,29 +113,24 @@ class CountRate(OneArray):
         return {"photon_rate": np.array([point.variant for point in points], float)}
 
     def trial_seconds(self, point: Point) -> float:
-        return 0.02 + 1e-6 * self.photons + 2e-5 * self.shape[0] * self.shape[1]
+        return (
+            0.02
+            + (2e-5 if self.transit else 1e-6) * self.photons
+            + 2e-5 * self.shape[0] * self.shape[1]
+        )
 
     def run_trial(
         self, point: Point, trial: int, cancel: threading.Event | None
     ) -> list[list[float]]:
-        truth, layout = self._truth(point), mux.Layout(shape=self.shape)
+        truth = self._truth(point)
         span = max(round(1e12 * self.photons / float(point.variant or 1)), 1)
-        known: dict[str, Any] = {"dead_time": self.dead_time, "jitter": self.jitter}
-        tags = mux.simulate_tags(
-            truth,
-            1,
-            window=span / 1e12,
-            blindness=self.blindness,
-            rng=self._seed(point, trial, 0),
-            **known,
-        )
-        lines, times = tags["channel"] - 1, tags["time_ps"]
-        known = {name: 1e12 * seconds for name, seconds in known.items()}
-        timing = calibrate(
-            lines[:0], times[:0], layout, **known, blindness=self.blindness, cancel=cancel
-        ).timing
-        stretch, readout = Stretch.of(lines, times, (0, span)), RowsAndColumns(layout, timing)
-        counts, measures = readout.count(stretch, keep_events="mle" in self.methods), []
+        readout, camera = self._camera(cancel)
+        seed = self._seed(point, trial, 0)
+        tags = mux.simulate_tags(truth, 1, window=span / 1e12, rng=seed, **camera)
+        stretch = Stretch.of(tags["channel"] - 1, tags["time_ps"], (0, span))
+        parts = stretch.split(readout.stretch_tags, readout.reach) if self.transit else [stretch]
+        counts = reduce(add, (readout.count(p, keep_events="mle" in self.methods) for p in parts))
+        measures = []
         for method in self.methods:
             check_cancel(cancel)
             if method == "full":
@@ -132,6 +143,24 @@ class CountRate(OneArray):
             error = mux.mse(truth, flux, scale="absolute", unit_peak=True)
             measures.append([error, flux_error(truth, flux), blind, float(converged)])
         return measures
+
+    def _camera(self, cancel: threading.Event | None) -> tuple[Readout, dict[str, Any]]:
+        """Return the readout, which is told the timing, and the arguments of `simulate_tags`."""
+        known: dict[str, Any] = {"dead_time": self.dead_time, "jitter": self.jitter}
+        if self.transit:
+            blocking = self.dead_time * (self.blindness == "pixels")
+            detector = mux.Detector(transit=self.transit, blocking=blocking)
+            known["dead_time"] -= blocking
+            ps = (round(1e12 * time) for time in (self.transit, *known.values(), blocking))
+            return DelayLines.flawless(detector.layout(self.shape), *ps), known | {
+                "detector": detector
+            }
+        layout, none = mux.Layout(shape=self.shape), np.empty(0, np.int64)
+        told: dict[str, Any] = {name: 1e12 * seconds for name, seconds in known.items()}
+        timing = calibrate(
+            none, none, layout, **told, blindness=self.blindness, cancel=cancel
+        ).timing
+        return RowsAndColumns(layout, timing), known | {"blindness": self.blindness}
 
     def complete_table(self, table: pd.DataFrame, points: list[Point], bounds: np.ndarray) -> None:
         truth = self._truth(self.points[0])

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = "photon-mux study"
-VERSION = 2
+VERSION = 3
 MAX_RECORDINGS = 1_000_000
 
 
@@ -48,9 +48,9 @@ class Point(NamedTuple):
     variant: str | float | None = None
 
 
-def added_field(default: Any, *, before: Any) -> Any:
-    """Declare a field that format version 1 lacks, and the value that its specs stand for."""
-    return dataclasses.field(default=default, metadata={"before": before})
+def added_field(default: Any, *, before: Any, since: int = 2) -> Any:
+    """Declare a field that a format version added, and the value that older specs stand for."""
+    return dataclasses.field(default=default, metadata={"before": before, "since": since})
 
 
 #: Every kind of study by name. `catalogue` fills it, and is where others import the kinds from.
@@ -120,10 +120,12 @@ class Study:
     def to_dict(self) -> dict[str, Any]:
         """Return the spec as plain, versioned data; `from_dict` is the inverse."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        # A spec that version 1 can hold is written so, and opens in every release.
-        old = _added_fields(type(self))
-        version = self._since if all(values[name] == old[name] for name in old) else VERSION
-        values = {name: value for name, value in values.items() if version > 1 or name not in old}
+        # A spec is written in the oldest version that can hold it, which more releases open.
+        for version in range(self._since, VERSION + 1):
+            lacking = _added_fields(type(self), version)
+            if all(values[name] == before for name, before in lacking.items()):
+                break
+        values = {name: value for name, value in values.items() if name not in lacking}
         plain = json.loads(json.dumps(values, default=_encoded))
         return {"format": FORMAT, "version": version, "study": self.name, **plain}
 
@@ -145,7 +147,7 @@ class Study:
             values["scene"] = _fields.decode_scene(values["scene"])
         if isinstance(values.get("own"), str):  # a spec may come from someone else
             raise MuxError("A stored study holds the lines of its own wiring, and names no file.")
-        return kind(**(_added_fields(kind) if version == 1 else {}) | values)
+        return kind(**_added_fields(kind, version) | values)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the spec as JSON, one field a line."""
@@ -287,8 +289,10 @@ def _encoded(value: Any) -> Any:
     return value.pixel_lines.tolist() if isinstance(value, mux.Layout) else value.encode()
 
 
-def _added_fields(kind: type[Study]) -> dict[str, Any]:
-    return {f.name: f.metadata["before"] for f in dataclasses.fields(kind) if f.metadata}
+def _added_fields(kind: type[Study], version: int) -> dict[str, Any]:
+    """Return the fields that a format version lacks, with the values that its specs stand for."""
+    fields = dataclasses.fields(kind)
+    return {f.name: f.metadata["before"] for f in fields if f.metadata.get("since", 1) > version}
 
 
 @lru_cache(maxsize=16)

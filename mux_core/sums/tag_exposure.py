@@ -13,7 +13,7 @@ from mux_core.arguments import Array
 from mux_core.calibration.faulty_lines import find_dead_in_tags
 from mux_core.data.result import Result
 from mux_core.execution.parallel import Progress, part_of
-from mux_core.readouts.base import Counts, Estimate, Readout
+from mux_core.readouts.base import Counts, Estimate, Histogram, Readout
 from mux_core.stream.stretches import Stretch
 from mux_core.sums.tag_image import estimate, made_good, tag_image
 
@@ -134,6 +134,11 @@ class TagExposure:
         """The share of the time for which each line was blind, or may have been."""
         blind = [counts.blind_share * counts.duration for counts in self.epochs.values()]
         return np.sum(blind, axis=0) / max(self.duration, 1)
+
+    @property
+    def histograms(self) -> tuple[Histogram, ...]:
+        """The readout's own histograms, of the longest epoch."""
+        return max(self.epochs.values(), key=lambda counts: counts.duration).histograms
 
     def lone_tags(self) -> float:
         """Return how many tags came from photons that some of their lines were blind to."""

@@ -38,6 +38,16 @@ def steady_tags():
     )
 
 
+DELAY_PATH = data_path("recordings/delay_lines.ptu")
+DELAY_RATE = mux.scene("camera", shape=(32, 32), ppf=1) * 5e6
+
+
+def delay_line_tags():
+    detector = mux.Detector(transit="80ns", line_efficiency=[0.99, 0.95, 0.99, 0.99])
+    timing = {"skew": "8ns", "jitter": "150ps", "dead_time": "20ns"}
+    return simulate_tags(DELAY_RATE / 1000, 8, window="1ms", detector=detector, rng=0, **timing)
+
+
 if __name__ == "__main__":
     tags = simulate_tags(FLUX, 80_000, detector=DETECTOR, skew=SKEWS, jitter="80ps", rng=0)
     comment = "Simulated by photon-mux. Not a measurement."
@@ -48,3 +58,6 @@ if __name__ == "__main__":
     tags = steady_tags()
     writers.ptu_t2(STEADY_PATH, tags["channel"], tags["time_ps"], tick=5, comment=comment)
     Setup(rows="1-32", cols="33-64").save(STEADY_PATH.with_suffix(".toml"))
+
+    tags = delay_line_tags()
+    writers.ptu_t2(DELAY_PATH, tags["channel"], tags["time_ps"], tick=5, comment=comment)

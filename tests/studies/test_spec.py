@@ -91,7 +91,7 @@ def test_a_bad_setting_is_named(kind, options, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "version 3.*Update"),
+        ({"version": 4}, "version 4.*Update"),
         ({"version": "1"}, "no valid format version"),
         ({"format": "other"}, "not a study"),
         ({"study": "seep"}, "'seep'"),

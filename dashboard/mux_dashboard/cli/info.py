@@ -56,6 +56,8 @@ def _report(found: "Diagnosis", delays: Mapping[int, float]) -> Iterator[str]:
         yield from _grid(
             "Delay of each channel, ns", {k: f"{t * 1e9:.3f}" for k, t in delays.items()}
         )
+    for own in (found.histograms or ())[:1]:
+        yield from _histogram(f"{own.title}, ns", own.edges, own.counts, "z8.2f")
     if pairs := found.delay_histogram():
         title = "Row-column pairs by column time minus row time, ns"
         yield from _histogram(title, *pairs, "z8.2f")

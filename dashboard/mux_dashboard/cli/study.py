@@ -83,6 +83,9 @@ def command(
     jitter: Annotated[
         str | None, Option(metavar="TIME", help="count_rate: of a tag, such as 100ps.")
     ] = None,
+    transit: Annotated[
+        str | None, Option(metavar="TIME", help="count_rate: of delay lines, such as 80ns.")
+    ] = None,
     blindness: Annotated[
         str | None, Option(metavar="lines|pixels", help="count_rate: what goes blind.")
     ] = None,
@@ -135,6 +138,7 @@ def command(
         "photons": photons,
         "dead-time": dead_time,
         "jitter": jitter,
+        "transit": transit,
         "blindness": blindness,
         "window": window,
     }
@@ -338,6 +342,7 @@ _READERS: dict[str, dict[str, Callable[[Any], Any]]] = {
     "photons": {"photons": lambda text: parse_count(text, "--photons")},
     "dead-time": {"dead_time": lambda text: _seconds(text, "--dead-time")},
     "jitter": {"jitter": lambda text: _seconds(text, "--jitter")},
+    "transit": {"transit": lambda text: _seconds(text, "--transit")},
     "blindness": {"blindness": str},
     "window": {"window": lambda text: _seconds(text, "--window")},
 }

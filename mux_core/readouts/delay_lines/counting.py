@@ -9,15 +9,16 @@ from mux_core.arguments import Array
 from mux_core.camera.buses import PLATE
 from mux_core.data.evidence import Evidence
 from mux_core.execution.parallel import Progress
-from mux_core.readouts.base import Counts, Estimate
+from mux_core.readouts.base import Counts, Estimate, Histogram
 from mux_core.readouts.delay_lines.exposure import Trials, trial_lag
-from mux_core.readouts.delay_lines.fours import Ends
+from mux_core.readouts.delay_lines.fours import Ends, Fours
 from mux_core.readouts.delay_lines.ghosts import LAGS, mixed
 from mux_core.readouts.delay_lines.groups import rates_of
 from mux_core.readouts.delay_lines.likelihood import Matcher, maximise, steadied
 from mux_core.readouts.delay_lines.model import Model
 from mux_core.stream.stretches import Stretch
 
+_BINS_A_PIXEL, _MOST_BINS, _RESIDUAL_BINS = 8, 4096, 61
 _RARE_GHOSTS = 5e-4  # share of the undisputed fours that chance may make, for them to be sure
 _TANGLED = 0.02  # share of the tags at which pruning deserves a warning
 _SIGNIFICANT = 4.0  # standard deviations, of the ghosts that the side bands miss
@@ -37,6 +38,7 @@ class BusCounts(Counts):
     beside: Array
     ghosts: Array  # (passing or beside, m, n)
     n_mixed: int  # the photons that they were made from
+    spectra: Array  # of the residual, and of the places on each bus
     trials: Trials
     events: tuple[Stretch, ...]
 
@@ -72,6 +74,7 @@ class BusCounts(Counts):
             model.histogram(beside),
             ghosts,
             n_mixed,
+            _spectra(model, fours, own, passes),
             Trials.of(model, ends, fours.times[passes], own[passes]),
             (kept,) * keep_events,
         )
@@ -84,6 +87,7 @@ class BusCounts(Counts):
             "beside",
             "ghosts",
             "n_mixed",
+            "spectra",
             "trials",
             "events",
         )
@@ -109,6 +113,16 @@ class BusCounts(Counts):
 
     def without_events(self) -> "BusCounts":
         return replace(self, events=())
+
+    @property
+    def histograms(self) -> tuple[Histogram, ...]:
+        model, found = self.model, []
+        titles = ("The check, less its walk", "Comb of the column bus", "Comb of the row bus")
+        for k, (half, n_bins) in enumerate(_axes(model)):
+            edges = np.linspace(-half, half, n_bins + 1) + (k and model.search.centres[k - 1])
+            quantity = "First end less second" if k else "Residual"
+            found.append(Histogram(titles[k], quantity, edges / 1e12, self.spectra[k, :n_bins]))
+        return tuple(found[1:2] if model.n_ends == 2 else found)
 
     def coincidence(self) -> Estimate:
         return Estimate(self.passed.astype(float), np.maximum(self.passed, 1.0))
@@ -193,3 +207,21 @@ class BusCounts(Counts):
             warnings=(said + " Dim the light.",) * (fit.pruned > _TANGLED),
             resolve=fit.matcher.resolve,
         )
+
+
+def _axes(model: Model) -> list[tuple[float, int]]:
+    """Return the half-range and the number of bins of each histogram."""
+    bins = [min(_BINS_A_PIXEL * side, _MOST_BINS) for side in model.shape[::-1]]
+    return [(2 * model.window, _RESIDUAL_BINS), *zip(model.search.half.clip(1), bins, strict=True)]
+
+
+def _spectra(model: Model, fours: Fours, own: Array, passes: Array) -> Array:
+    axes, values = (
+        _axes(model),
+        (fours.residuals[own], fours.x[own & passes], fours.y[own & passes]),
+    )
+    spectra = np.zeros((3, max(n_bins for _, n_bins in axes)), np.int64)
+    for row, times, (half, n_bins) in zip(spectra, values, axes, strict=True):
+        bins = ((times + half) * (n_bins / (2 * half))).astype(np.intp)
+        row[:n_bins] = np.bincount(bins, minlength=n_bins)[:n_bins]
+    return spectra

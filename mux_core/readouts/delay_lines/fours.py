@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mux_core.arguments import Array
+from mux_core.arguments import Array, check_memory
 from mux_core.camera.buses import PLATE, WALK_DEGREE
 from mux_core.execution.jit import kernel
 
 _NEVER = 1 << 62
+_BYTES_A_FOUR = 200  # with what is made of it
 _TERMS = WALK_DEGREE + 1
 
 
@@ -95,6 +96,9 @@ def find_fours(ends: Ends, search: Search, window: float, stride: int = 1) -> Fo
             members = tags[:n] if search.half[1] else tags[:n, :2].copy()
             return Fours(members, times[:n], *values[:, :n])
         room = n
+        check_memory(
+            _BYTES_A_FOUR * room, f"Listing {n:,} fours among {ends.times.size:,} crowded tags"
+        )
 
 
 def nearest(times: Array, among: Array) -> Array:

@@ -48,6 +48,20 @@ class DelayLines(Readout):
         return cls(layout, Timing(**known))
 
     @classmethod
+    def flawless(
+        cls, layout: Layout, transit: int, dead_time: int, jitter: int, blocking: int
+    ) -> Self:
+        """Return the readout of even taps, with no walk, losses or noise."""
+        n_buses, none = layout.n_lines // 2, (0.0,) * layout.n_lines
+        rows, cols = (
+            tuple(transit * ((2 * np.arange(n) + 1) / n - 1)) * (n > 1) for n in layout.shape
+        )
+        buses = Buses((-transit, transit) * n_buses, none, none, cols, rows, blocking_ps=blocking)
+        buses, dead = replace(buses, check_width_ps=max(jitter, 1)), np.full(len(none), dead_time)
+        timing = Timing(jitter, measure.check_window(buses), dead, dead, "lines")
+        return cls(layout, replace(timing, transit=(transit,) * n_buses, buses=buses))
+
+    @classmethod
     def tags_wanted(cls, setup: Setup, period: float | None) -> int:
         return _SAMPLE_TAGS if _lacking(setup) else GLANCE
 

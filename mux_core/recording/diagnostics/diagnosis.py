@@ -11,6 +11,7 @@ from mux_core.calibration.faulty_lines import name_lines
 from mux_core.camera.layout import Layout
 from mux_core.durations import format_time
 from mux_core.plot.display import html_table
+from mux_core.readouts.base import Histogram
 from mux_core.stream.channels import format_channels
 
 _VERSION = 1
@@ -102,6 +103,9 @@ class Diagnosis:
         or that `Recording.calibrated` measured.
     aligned_edges, aligned_counts : ndarray
         The same after the delays that were measured in reading, if any were.
+    histograms : tuple
+        On delay lines, the check's residual and the comb of each bus. Each has a ``title``,
+        ``edges`` in seconds and ``counts``.
     warnings : dict of str to str
         What is wrong and what to change, under a short key. Empty for clean data.
     notes : tuple of str
@@ -137,6 +141,7 @@ class Diagnosis:
     delay_counts: Array | None = None
     aligned_edges: Array | None = None
     aligned_counts: Array | None = None
+    histograms: tuple[Histogram, ...] | None = None
     warnings: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
@@ -148,6 +153,8 @@ class Diagnosis:
             if isinstance(value, Layout):
                 plain |= {"shape": list(value.shape), "tile": list(value.tile)}
                 plain |= {} if value.wiring is None else {"wiring": value.name}
+            elif name == "histograms" and value:
+                plain[name] = {h.title: [h.edges.tolist(), h.counts.tolist()] for h in value}
             elif isinstance(value, np.ndarray):
                 plain[name] = value.tolist()
             elif value is not None:
@@ -194,7 +201,12 @@ class Diagnosis:
             (self.aligned_edges, self.aligned_counts),
             (self.delay_edges, self.delay_counts),
         ):
-            if pair[0] is not None and pair[1] is not None and pair[1].any():
+            if (
+                pair[0] is not None
+                and pair[1] is not None
+                and pair[1].any()
+                and not self.histograms
+            ):
                 return pair[0], pair[1]
         return None
 

@@ -1,5 +1,6 @@
 """The charts of a diagnosis."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from mux_core.camera.layout import Layout
 from mux_core.errors import MuxError
 from mux_core.plot.charts import Axis, Chart, Series
 from mux_core.plot.style import Style
+from mux_core.readouts.base import Histogram
 
 _AXES = (Style("#8DB7DC"), Style("#6A51A3"), Style("#44AA99"), Style("#808080"))
 _HOT, _DEAD, _PREDICTED = Style("#E69F00"), Style("#D55E00", "x"), Style("#D55E00")
+_FINE = Style("#1F7BC0")
 _LINE = Axis("Line", "Line", whole=True)
 _MOST_BARS = 4096
 
@@ -35,6 +38,7 @@ def charts(found: Any) -> list[Chart]:
         bars = [Series("Tags", channel, tags, kind="bars", style=_AXES[0])]
         axes = Axis("Channel", "Channel", whole=True), Axis("Tags", "Tags")
         drawn.append(Chart(*axes, bars, "Tags on each channel"))
+    drawn += map(histogram_chart, found.histograms or ())
     if delays := found.delay_histogram():
         x = Axis("Column time minus row time (ns)", "Delay (ns)")
         bars = [_histogram("Pairs of tags", *delays)]
@@ -49,6 +53,13 @@ def charts(found: Any) -> list[Chart]:
     if found.observed is not None and found.predicted is not None:
         drawn.append(_fired(found.observed, found.predicted))
     return drawn
+
+
+def histogram_chart(own: Histogram) -> Chart:
+    """Return the chart of one of a readout's own histograms."""
+    series = replace(_histogram("Photons", own.edges, own.counts), kind="guide", style=_FINE)
+    axes = Axis(f"{own.quantity} (ns)", "Time (ns)"), Axis("Photons", "Photons")
+    return Chart(*axes, [series], own.title)
 
 
 def _by_line(layout: Layout, values: Array, hot: tuple[int, ...]) -> list[Series]:

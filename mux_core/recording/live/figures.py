@@ -9,6 +9,7 @@ from mux_core.durations import format_time
 from mux_core.plot.charts import Axis, Chart, Series
 from mux_core.plot.images import PER_SECOND, Images, Look, Panel
 from mux_core.plot.style import Style
+from mux_core.recording.diagnostics.figures import histogram_chart
 from mux_core.recording.live.viewer import Sight
 
 _SECONDS_SHOWN = 60
@@ -54,4 +55,5 @@ def charts(sight: Sight) -> list[Chart]:
         course("Count rate", "Tags a second", glance.rates, _BLUE),
         by_line("Counts of each line", "Tags a second", glance.line_rates),
         by_line("Dead time", "Time blind (%)", 100 * glance.blind_share),
+        *map(histogram_chart, glance.histograms),
     ]

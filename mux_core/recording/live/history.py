@@ -41,8 +41,8 @@ class _Edges(Edges):
 
 
 def room_for(layout: Layout) -> int:
-    """Return how many stretches to keep. Each counts all pairs of the lines of a tile."""
-    size = 24 * layout.n_lines**2 / layout.n_tiles
+    """Return how many stretches to keep. Each counts its pixels, or all pairs of a tile's lines."""
+    size = 24 * max(layout.n_lines**2 / layout.n_tiles, layout.shape[0] * layout.shape[1])
     return int(np.clip(_MEMORY / size, _FEWEST, _MOST))
 
 

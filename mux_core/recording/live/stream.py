@@ -15,7 +15,7 @@ from mux_core.durations import format_time, picoseconds
 from mux_core.errors import MuxError
 from mux_core.io.recordings.base import TagReader, Tags
 from mux_core.ledger.auditor import Auditor
-from mux_core.readouts.base import GLANCE, Measurement
+from mux_core.readouts.base import GLANCE, Histogram, Measurement, NoLight
 from mux_core.recording import recipe, survey
 from mux_core.recording.corrections import correct
 from mux_core.recording.live.history import History, Mark, Ongoing, room_for
@@ -41,6 +41,7 @@ class Glance:
     rates: Array  # rows of a time and the rate of all lines together
     line_rates: Array
     blind_share: Array
+    histograms: tuple[Histogram, ...] = ()
 
 
 class _Run:
@@ -113,7 +114,7 @@ class Stream:
         self._run: _Run | None = None
         self._opening: list[Tags] = []
         self._since_dark: list[Tags] = []
-        self._relit = False
+        self._relit, self._unlit = False, ""
         self._probe: Sorter | None = None
         self._origin: int | None = None
         self._usable = self._held = 0
@@ -139,7 +140,10 @@ class Stream:
                 if self._run.measurement.dark and not (self._span.start or self._span.stop):
                     self._await_light(reader, tags)
             elif tags.times.size and self._enough(reader, tags):
-                self._run = self._start(reader, self._opening, self._marks)
+                try:
+                    self._run, self._unlit = self._start(reader, self._opening, self._marks), ""
+                except NoLight as error:  # try again on the next tags
+                    self._unlit, self._usable, self._held = str(error), 0, 0
                 self._opening, self._probe = [], None
         except MuxError as error:
             self.fault, self._opening = error, []
@@ -171,7 +175,10 @@ class Stream:
         if reader is not None and run is not None:
             run.add(chunks, last=True)
         elif reader is not None and any(tags.times.size for tags in chunks):
-            run = self._start(reader, chunks, marks).add([], last=True)
+            try:
+                run = self._start(reader, chunks, marks).add([], last=True)
+            except NoLight as error:
+                return self.nothing(states or [str(error)])
             if (wanted := tags_wanted(self._setup, reader.period)) > GLANCE:
                 states.append(
                     f"Calibrating on the first {wanted:,} tags ({usable / wanted:.0%} so far). "
@@ -203,6 +210,7 @@ class Stream:
             run.history.rates(),
             exposure.line_counts / max(exposure.seconds, 1e-12),
             exposure.blind_share,
+            getattr(exposure, "histograms", ()),
         )
 
     def _await_light(self, reader: TagReader, tags: Tags) -> None:
@@ -237,14 +245,17 @@ class Stream:
         found = measure(chunks, self._setup, self._span, reader.period, name=reader.name)
         audited = Auditor.suits(found, reader.period)
         auditor = Auditor(found, reader.name, most_steps=_STEPS_A_BLOCK) if audited else None
-        scan = Scan(found.setup, self._span, "pairwise", period=reader.period, auditor=auditor)
-        return _Run(found, scan, History(self._span.room, marks)).add(chunks)
+        span = replace(self._span, room=room_for(found.setup.layout))  # the shape may be measured
+        scan = Scan(found.setup, span, "pairwise", period=reader.period, auditor=auditor)
+        return _Run(found, scan, History(span.room, marks)).add(chunks)
 
     def _states(self) -> Iterator[str]:
         if self.fault is not None:
             yield f"The image has stopped. {self.fault}"
         if self._relit:
             yield "The image began again when the light came, as that had to be measured."
+        if self._unlit:
+            yield self._unlit
         if self.waiting:
             yield self.waiting
         if self.behind > _NOTICEABLE:

@@ -45,6 +45,7 @@ def answer(result: Tables) -> Answer:
     dead = (
         f"a dead time of {duration(spec.dead_time, digits=3)}" if spec.dead_time else "no dead time"
     )
+    dead += f" on delay lines of {duration(spec.transit, digits=3)}" if spec.transit else ""
     note = (
         f"Million photons a second, with {dead} and {count(spec.photons)} photons in a recording. "
         "The fastest is the rate with the least error in a given time, of those that keep the "

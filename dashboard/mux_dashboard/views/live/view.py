@@ -37,7 +37,7 @@ _PAST = {
 }
 _SIMULATED = (
     "Simulated camera. A test object drifts, and goes in and out of focus. To see your own camera "
-    "here, run: photon-mux watch FILE --rows … --cols …"
+    "here, run: photon-mux watch FILE --rows … --cols …, or for delay lines --col-bus … --row-bus …"
 )
 
 

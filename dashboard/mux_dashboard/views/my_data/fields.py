@@ -115,7 +115,8 @@ class SetupFields(param.Parameterized):
             given["buses"] = self.buses
         if self.own_wiring is not None:
             given["wiring"] = self.own_wiring
-        if "wiring" in given:  # rows and columns stay filled in, for when the wiring is taken away
+        # Rows and columns stay filled in, for when the wiring or the buses are taken away.
+        if given.keys() & {"wiring", "col_bus", "row_bus"}:
             given = {key: value for key, value in given.items() if key not in ("rows", "cols")}
         return given
 

@@ -264,6 +264,11 @@ class MyData(SetupFields, ImageView):
                 row(auto("hold_off"), auto("pair_window")),
                 title="Dead time, jitter and delays",
             ),
+            fold(
+                row(field("col_bus"), field("row_bus")),
+                row(auto("transit"), field("plate")),
+                title=FOLDS["col_bus"],
+            ),
             fold(row(field("window"), field("offset")), field("calibrate"), title=FOLDS["window"]),
             fold(
                 files.picker(self, "calibration", "Calibration file", "None"),

@@ -11,6 +11,7 @@ import numpy as np
 
 import mux_core as mux
 from mux_core.bundled import data_path
+from mux_core.camera.buses import Buses
 from mux_core.durations import picoseconds
 from mux_core.io.recordings.base import SettingNeeded
 from mux_core.recording import Diagnosis, Recording
@@ -25,6 +26,7 @@ EXAMPLE = data_path(_EXAMPLE_NAME)
 _LABELS = {key: str(SetupFields.param[name].label) for name, key in NAMES.items()}
 #: The titles under which the settings that a recording may ask for are folded away.
 FOLDS = {"window": "Frames and gates"} | dict.fromkeys(("shape", "lines"), "Size, tiles and wiring")
+FOLDS |= dict.fromkeys(("col_bus", "row_bus"), "Delay lines")
 _LARGEST_ARRAYS_A_TIME_LAPSE = 64
 
 
@@ -120,10 +122,13 @@ def file_of(source: Any) -> str:
 
 
 def _keywords(values: dict[str, Any]) -> str:
-    return "".join(
-        f", {key}={value.pixel_lines.tolist() if isinstance(value, mux.Layout) else value!r}"
-        for key, value in values.items()
-    )
+    return "".join(f", {key}={_plain(value)!r}" for key, value in values.items())
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, mux.Layout):
+        return value.pixel_lines.tolist()
+    return value.to_dict() if isinstance(value, Buses) else value
 
 
 def _as_source(source: Any) -> str:
@@ -230,6 +235,7 @@ def _check_limits(found: Diagnosis, every: str) -> None:
     if found.layout is None:
         return
     allowed, (m, n) = limits.current(), found.layout.shape
+    allowed.check(shape=(m, n))  # which may have been measured
     if found.census is not None and found.n_frames is not None:
         fired = sum(found.census.values()) - found.census["empty"]
         allowed.check(n_frames=min(found.n_frames, fired))

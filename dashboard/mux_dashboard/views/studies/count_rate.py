@@ -55,10 +55,19 @@ class CountRate(StudyView):
         label="Jitter (ps)",
         doc="The standard deviation of a tag's timing error.",
     )
+    transit_ns = param.Number(
+        0.0,
+        bounds=(0, 5000),
+        step=10,
+        label="Delay lines' transit (ns)",
+        doc="Above 0, rows and columns tap two delay lines that take this long to cross, and the "
+        "camera has four wires. With 0, each row and column has its own.",
+    )
     blindness: Any = param.Selector(
         objects={"Still fires its other line": "lines", "Is lost to both lines": "pixels"},
         label="A photon on a blind line",
-        doc="The first holds if the line's electronics go blind, the second if its pixels do.",
+        doc="The first holds if the line's electronics go blind, the second if its pixels do, "
+        "or if a fired tap blocks its delay line.",
     )
     methods = param.ListSelector(
         default=list(studies.CountRate.methods),
@@ -84,6 +93,7 @@ class CountRate(StudyView):
             "photons": self.photons,
             "dead_time": self.dead_time_ns / 1e9,
             "jitter": self.jitter_ps / 1e12,
+            "transit": self.transit_ns / 1e9,
             "blindness": self.blindness,
         }
 
@@ -92,6 +102,7 @@ class CountRate(StudyView):
             self.field("scene"),
             self._row("rows", "cols"),
             self._row("dead_time_ns", "jitter_ps"),
+            self.field("transit_ns"),
             self._row("rate_from", "rate_to"),
             self._row("photons", "trials"),
             self.field("methods"),
