@@ -17,8 +17,8 @@ import numpy as np
 import mux_core as mux
 
 sys.path[0] = str(Path(__file__).parents[1] / "tests")  # in place of this file's own folder
-from delay_lines import real_data
-from delay_lines.bus_model import ENDS, psnr, record
+from delay_lines import real_data  # noqa: E402
+from delay_lines.bus_model import ENDS, psnr, record  # noqa: E402
 
 METHODS = ("coincidence", "pairwise", "mle")
 SHORT = {"transit": 40, "jitter": 0.03}

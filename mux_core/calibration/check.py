@@ -53,8 +53,8 @@ def lit_span(places: Array, sought: Array) -> tuple[Array, float]:
     It is the run with the greatest excess (Kadane's maximum subarray). That excess comes second.
     """
     places = np.sort(places)
-    counts, width = np.histogram(places, 32, tuple(sought))[0], np.ptp(sought)
-    chance, span = 32 * np.quantile(counts, 0.25) / width, places[[0, -1]]
+    counts, width = np.histogram(places, 8, tuple(sought))[0], np.ptp(sought)
+    chance, span = 8 * (np.quantile(counts, 0.2) + 0.5) / width, places[[0, -1]]
     for _ in range(4):
         least = 1.5 * chance + _FAINT * places.size / max(np.ptp(span), 1)
         excess = np.arange(places.size) - least * places

@@ -12,6 +12,8 @@ _FEWEST = 4  # teeth
 _PROMINENT = 3.5  # standard deviations, of a tooth over the valleys beside it; twice that if unlit
 _UNEVEN = 0.35  # pitches by which a gap between teeth may differ from a whole number of them
 _REGULAR = 0.9  # share of the gaps that must not
+_LIKELY = 3.0  # log-likelihood ratio, of a comb that goes on over places at random
+_WIDEST = 3.0  # a tooth may be, over what the jitter makes it
 _GHOSTLY = 0.2  # of its two neighbours' photons, if nearly every second tooth has less
 _SIGNIFICANT = 5.0  # standard deviations, of the comb in places that it was not fitted to
 
@@ -51,18 +53,28 @@ def find_comb(places: Array, lit: Array, blur: float | None, tick: int) -> Comb 
         close = np.abs(offsets) < min(3 * width + tick, np.diff(found).min() / 2)
         pulls, counts = (np.bincount(nearest[close], w, found.size) for w in (offsets[close], None))
         found = found + pulls / (counts + 1) * (counts > 3)
+    if blur is not None and width > _WIDEST * blur:  # a grid of spots in the scene
+        return None
     for weak in (1, 2):  # in pulsed light, two photons make a ghost halfway between their taps
         between = counts[weak:-1:2] / (counts[weak - 1 : -2 : 2] + counts[weak + 1 :: 2] + 1)
         if between.size >= _FEWEST and np.quantile(between, 0.8) < _GHOSTLY:
             found = found[weak - 1 :: 2]
             break
-    for end, way in ((0, -1), (-1, 1)):  # add the lit taps at either end that were too dim to find
-        while lit[0] < (tap := found[end] + way * np.median(np.diff(found))) < lit[1]:
-            off = np.abs(places - tap) / abs(tap - found[end])
-            if np.count_nonzero(off < 0.2) < 1 + 0.7 * np.count_nonzero(off < 0.5):
-                break
-            found = np.sort(np.append(found, tap))
+    found = _continued(
+        -_continued(-found[::-1], -places, width + tick / 3)[::-1], places, width + tick / 3
+    )
     return Comb(found[:MAX_SIDE], width)
+
+
+def _continued(taps: Array, places: Array, width: float) -> Array:
+    """Add taps at the upper end, as far as the few photons there keep to the comb."""
+    pitch = np.ptp(taps) / (taps.size - 1)
+    beyond = (np.sort(places[places > taps[-1] + pitch / 2]) - taps[-1]) / pitch
+    tooth = min(3 * width / pitch + np.std(np.diff(taps)) / pitch, 0.25)
+    on = np.abs(beyond - np.rint(beyond)) < tooth
+    odds = np.cumsum(np.log(np.where(on, _REGULAR / (2 * tooth), (1 - _REGULAR) / (1 - 2 * tooth))))
+    count = round(beyond[odds.argmax()]) if odds.max(initial=0) > _LIKELY else 0
+    return np.append(taps, taps[-1] + pitch * np.arange(1, count + 1))
 
 
 def _teeth(places: Array, lit: Array, step: int) -> Array | None:

@@ -18,7 +18,6 @@ _SIGMAS = 4.0
 _ALLOWED = 0.015  # error of the closed form's total, and
 _ALLOWED_MISSED = 0.08  # this share of the photons that it has to make good
 _OFF_COMB = 0.25  # share of the fours between the taps, beyond what chance and jitter put there
-_OUTSIDE = 1.04  # times the greatest place in the image, which the light may seem to reach
 _SEGMENT = 48  # tags of line 0, at least, that give one centre of the check
 _MOST_SEGMENTS = 128
 _MOVED = 0.2  # of the window
@@ -70,11 +69,14 @@ def steady_width(model: Model, tags: Stretch) -> float:
     return robust_width(np.diff(residuals)) / np.sqrt(2) if enough else np.inf
 
 
-def crops(model: Model, lit: tuple[float, ...]) -> bool:
-    """Tell whether some of the places `lit` lie outside the image."""
+def outside(model: Model, tags: Stretch, lit: tuple[float, ...]) -> float:
+    """Return the farthest place if light falls outside the image, on places `lit`; or else 0."""
     search, n_buses = model.search, len(lit) // 2
-    farthest = np.abs(np.reshape(lit, (-1, 2)) - search.centres[:n_buses, None]).max(axis=1)
-    return bool((farthest > _OUTSIDE * search.half[:n_buses]).any())
+    half = np.abs(np.reshape(lit, (-1, 2)) - search.centres[:n_buses, None]).max(axis=1)
+    wider = search._replace(half=np.maximum(search.half, np.pad(half, (0, 2 - n_buses))))
+    fours = find_fours(model.ends(tags), wider, model.window).undisputed()
+    beyond = np.count_nonzero((np.abs([fours.x, fours.y]) > search.half[:, None]).any(axis=0))
+    return max(map(abs, lit)) * (beyond > _ALLOWED * len(fours) + _SIGMAS**2)
 
 
 def moves(model: Model, tags: Stretch) -> Moves:

@@ -104,8 +104,9 @@ class BusCounts(Counts):
     @property
     def blind_share(self) -> Array:
         model = self.model
-        blind = np.maximum(model.dead_time[: model.n_lines], model.buses.blocking_ps)
-        return np.minimum(self.line_tags * blind / max(self.duration, 1), 1)
+        blind = self.line_tags * model.dead_time[: model.n_lines]
+        blocked = self.line_tags.min() * model.buses.blocking_ps
+        return np.minimum(np.maximum(blind, blocked) / max(self.duration, 1), 1)
 
     @property
     def nbytes(self) -> int:

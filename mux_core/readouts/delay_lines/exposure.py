@@ -10,6 +10,7 @@ import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.camera.buses import PLATE
+from mux_core.execution.bits import lowest_bit
 from mux_core.execution.jit import kernel
 from mux_core.readouts.delay_lines.fours import Ends
 from mux_core.readouts.delay_lines.model import Model
@@ -36,7 +37,7 @@ class Trials:
     @classmethod
     def of(cls, model: Model, ends: Ends, photons: Array, own: Array) -> "Trials":
         """Try a test photon after each of the mid-times `photons` that is the stretch's `own`."""
-        return cls.at(model, ends, np.sort(photons[own]) + trial_lag(model), photons)
+        return cls.at(model, ends, np.sort(photons[own], kind="stable") + trial_lag(model), photons)
 
     @classmethod
     def at(cls, model: Model, ends: Ends, tests: Array, photons: Array) -> "Trials":
@@ -98,42 +99,57 @@ def _try(
     t: Array, starts: Array, tests: Array, half: Array, dead: Array, span: int, steps: Array
 ) -> int:
     first, n_near = starts.copy(), 0
-    blind = np.zeros((2, _NODES), np.int64)  # the set of lines, at each node of each bus
-    runs, n_runs = np.zeros((2, _NODES + 1), np.int64), np.zeros(2, np.int64)
+    blind = np.zeros(PLATE, np.int64)  # a bit for each node at which an end is blind
     for now in tests:
-        touched, plate = False, 0
+        plate = 0
         for line in range(PLATE + 1):
-            while t[first[line]] < now - span - int(dead[line]):
+            earliest = now - span - int(dead[line])
+            while t[first[line]] < earliest:
                 first[line] += 1
-            k, bus = first[line], line // 2
+            k, nodes = first[line], 0
             while t[k] < now + span:
                 since = float(now - t[k])
                 k += 1
                 n_near += line == 0 and since <= span
                 if line == PLATE:
                     plate |= (0 < since <= dead[line]) << PLATE
-                elif -half[bus] / 2 < since <= dead[line] + half[bus] / 2:
-                    touched, step = True, half[bus] / (_NODES - 1) * (1 - 2 * (line % 2))
-                    for node in range(_NODES):
-                        waited = since + (node - _NODES // 2) * step
-                        blind[bus, node] |= (0 < waited <= dead[line]) << line
-        if not touched:
+                    continue
+                # The end is due at `step` times a node's distance from the middle one.
+                step = half[line // 2] / (_NODES - 1) * (1 - 2 * (line % 2))
+                wakes, sleeps = (dead[line] - since) / step, -since / step
+                low, high = _node(min(wakes, sleeps)), _node(max(wakes, sleeps))
+                nodes |= (1 << high) - (1 << low)
+            if line < PLATE:
+                blind[line] = nodes
+        if not blind[0] | blind[1] | blind[2] | blind[3]:
             steps[0, 0, plate] += 1
             continue
-        for bus in range(2):
-            n = 1
-            for node in range(1, _NODES):
-                runs[bus, n] = node
-                n += blind[bus, node] != blind[bus, node - 1]
-            runs[bus, n], n_runs[bus] = _NODES, n
-        for i in range(n_runs[1]):
-            for j in range(n_runs[0]):
-                top, bottom, left, right = runs[1, i], runs[1, i + 1], runs[0, j], runs[0, j + 1]
-                state = blind[1, top] | blind[0, left] | plate
+        top = 0
+        while top < _NODES:
+            bottom, rows = _run(blind[2], blind[3], top)
+            left = 0
+            while left < _NODES:
+                right, columns = _run(blind[0], blind[1], left)
+                state = columns | rows << 2 | plate
                 steps[top, left, state] += 1
                 steps[top, right, state] -= 1
                 steps[bottom, left, state] -= 1
                 steps[bottom, right, state] += 1
-        for node in range(_NODES):
-            blind[0, node] = blind[1, node] = 0
+                left = right
+            top = bottom
     return n_near
+
+
+@kernel
+def _node(distance: float) -> int:
+    """Return the first node beyond a distance from the middle one."""
+    return int(min(max(distance + _NODES // 2 + 1, 0.0), _NODES))
+
+
+@kernel
+def _run(one: int, other: int, start: int) -> tuple[int, int]:
+    """Return the node at which the bits of two ends next change, and the bits at `start`."""
+    changes = ((one ^ one << 1) | (other ^ other << 1) | 1 << _NODES) >> (start + 1)
+    return start + 1 + int(lowest_bit(np.uint64(changes))), (one >> start & 1) | (
+        other >> start & 1
+    ) << 1

@@ -12,7 +12,7 @@ from mux_core.readouts.delay_lines.exposure import trial_lag
 from mux_core.readouts.delay_lines.fours import Ends, Fours, walk_at
 from mux_core.readouts.delay_lines.model import Model
 
-LAGS = 4  # at which each photon is mixed with others
+LAGS = 2  # at which each photon is mixed with others
 
 
 def mixed(model: Model, ends: Ends, photons: Fours, own: Array) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from mux_core.stream.stretches import Stretch
 _PASSING = 0.99  # share of the photons that the check's window lets through
 _PHOTONS_A_PIXEL = 4  # at least, on average, in a shape that is chosen
 _FITTED_TAGS = 150_000  # for the losses and the noise
-_ROUNDS = 4
+_ROUNDS = 3
 _LONGEST_PERIOD = 1e8  # over which test photons keep their phase
 
 
@@ -88,8 +88,9 @@ def with_faults(
     """Add the light's period, any blocking of the buses, and each line's losses and noise."""
     model, n_lines = Model(layout, timing), layout.n_lines
     buses, ends = model.buses, model.ends(sample)
-    fours = model.fours(ends).undisputed()
-    pulses = find_period(np.sort(fours.times[:_FITTED_TAGS]), model.memory // 2, 1)
+    sample = brightest(sample, _FITTED_TAGS)
+    fours = model.fours(model.ends(sample)).undisputed()
+    pulses = find_period(np.sort(fours.times), model.memory // 2, 1)
     # Pulses and blocking both widen the holes of the lines, whose dead time is then the least gap.
     gaps = (np.diff(ends.line(line)) for line in range(n_lines))
     least = np.array(
@@ -97,7 +98,6 @@ def with_faults(
     )
     if pulses and pulses.period < _LONGEST_PERIOD:
         buses, timing = replace(buses, period_ps=pulses.period), replace(timing, dead_time=least)
-    sample = brightest(sample, _FITTED_TAGS)
     tags, seconds = np.bincount(sample.lines, minlength=n_lines), sample.duration / 1e12
     # A single line cannot tell a loss at one end from noise at the other.
     loss = np.full(n_lines, 0.02 * (n_lines > 2))
@@ -119,7 +119,9 @@ def with_faults(
             and not buses.period_ps
             and (blocking := _blocking(matcher.resolve(sample), least[:PLATE]))
         ):
-            buses, timing = replace(buses, blocking_ps=blocking), replace(timing, dead_time=least)
+            # Blocking that outlasts the transit leaves a hole on each end all by itself.
+            own = least * (blocking < np.diff(buses.lit_ps)[::2].max() / 2)
+            buses, timing = replace(buses, blocking_ps=blocking), replace(timing, dead_time=own)
     return timing
 
 

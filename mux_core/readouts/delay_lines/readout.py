@@ -16,7 +16,7 @@ from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing
 from mux_core.durations import picoseconds
 from mux_core.errors import MuxError
-from mux_core.readouts.base import GLANCE, Fault, Measurement, Readout
+from mux_core.readouts.base import GLANCE, STRETCH_TAGS, Fault, Measurement, Readout
 from mux_core.readouts.delay_lines import audit, measure, pulsed, words
 from mux_core.readouts.delay_lines.counting import BusCounts
 from mux_core.readouts.delay_lines.exposure import trial_lag
@@ -95,8 +95,8 @@ class DelayLines(Readout):
                 return Measurement(setup)
             setup, notes = _afresh(setup, sample, name, cancel), (words.STALE,)
         readout = cls.of(setup := _completed(setup, sample, name, cancel))
-        lit = readout.model.buses.lit_ps
-        cropped = {"outside": words.outside(lit)} if audit.crops(readout.model, lit) else {}
+        farthest = audit.outside(readout.model, sample, readout.model.buses.lit_ps)
+        cropped = {"outside": words.outside(farthest)} if farthest else {}
         return Measurement(setup, notes=(*notes, *words.notes(readout.timing)), warnings=cropped)
 
     def measure_again(
@@ -110,6 +110,10 @@ class DelayLines(Readout):
         model = self.model
         shifts = np.abs(model.search.offsets).max() + abs(model.lead)
         return int(shifts + LAGS * trial_lag(model) + model.memory + _CONTEXT * model.span)
+
+    @property
+    def stretch_tags(self) -> int:
+        return max(STRETCH_TAGS, 2 * self.layout.shape[0] * self.layout.shape[1])
 
     def count(self, stretch: Stretch, *, keep_events: bool = False) -> BusCounts:
         return BusCounts.of(self.model, stretch, keep_events=keep_events)
@@ -135,8 +139,8 @@ class DelayLines(Readout):
         except (Mispaired, NoPhotons) as error:
             key = "mixed_map" if isinstance(error, Mispaired) else "unexplained"
             return Fault(key, words.why_no_photons(setup, error), share)
-        if audit.crops(model, lit):
-            return Fault("outside", words.outside(lit), share)
+        if farthest := audit.outside(model, tags, lit):
+            return Fault("outside", words.outside(farthest), share)
         return Fault("unexplained", words.UNFIT, share)
 
     def moves(self, tags: Stretch, paired: Array) -> Moves:

@@ -18,8 +18,8 @@ FEWEST_PHOTONS = 30
 
 _NO_OFFSETS = np.zeros(PLATE + 1, np.int64)
 _CROWD = 5.0  # tags of another end, on average, within the first search about a tag
-_TRIED = 400_000  # fours, in that search
-_FITTED = 40_000  # fours
+_TRIED = 200_000  # fours, in that search
+_FITTED = 150_000  # tags
 _FINEST = 50  # picoseconds; a narrower peak may be one step of a tagger's clock
 _NEAR = 100_000  # picoseconds, within which the check is sought in any case
 _KEPT = 0.2  # share of the most undisputed fours that a wider search must still find
@@ -53,9 +53,9 @@ def survey(sample: Stretch, n_lines: int, tick: int) -> tuple[Buses, float]:
     closer = _lit(sample, lit + np.diff(lit) * [-0.6, 0.6], buses, window)
     lit = np.sort(np.hstack([lit, closer]))[:, [0, -1]]
     buses = replace(buses, lit_ps=tuple(lit.ravel()))
-    least = max(tick / 2, 1)
+    least, bright = max(tick / 2, 1), brightest(sample, _FITTED)
     for _ in range(3 * (n_ends > 2)):
-        fours = _undisputed(sample, lit, buses, window)[: 2 * _FITTED]
+        fours = _undisputed(bright, lit, buses, window)
         x, y = 2 * (np.array([fours.x, fours.y]) - lit[:, :1]) / np.diff(lit) - 1
         more, residuals = check.fit_walk(x.clip(-1, 1), y.clip(-1, 1), fours.residuals)
         width, tail = check.fit_width(residuals, window, least)
@@ -65,7 +65,7 @@ def survey(sample: Stretch, n_lines: int, tick: int) -> tuple[Buses, float]:
         buses = replace(buses, **fitted, walk_ps=tuple(walk.round(3)) * bool(walk.any()))
 
     # A tap may stand out where the light is too faint to count as lit.
-    wider = lit + np.diff(lit) * [-0.15, 0.15]
+    wider = lit + np.diff(lit) * [-0.3, 0.3]
     fours = _undisputed(sample, wider, buses, window / 3)
     blur = np.sqrt(2) * buses.check_width_ps if n_ends > 2 else None
     combs = [find_comb(*bus, blur, tick) for bus in zip((fours.x, fours.y), lit, strict=False)]
@@ -75,7 +75,7 @@ def survey(sample: Stretch, n_lines: int, tick: int) -> tuple[Buses, float]:
     if n_ends == 2:
         buses = replace(buses, check_width_ps=jitter)
     if n_lines > PLATE:
-        buses = _with_plate(buses, fours.times[:_FITTED], raw.line(PLATE), reach, least)
+        buses = _with_plate(buses, fours.times[: _FITTED // 4], raw.line(PLATE), reach, least)
     return buses, jitter
 
 
@@ -93,7 +93,7 @@ def _jitter(combs: list[Comb | None], otherwise: float, least: float) -> float:
 
 def _rough_lags(times: list[Array]) -> tuple[float, Array, float]:
     """Return how far a search can afford to reach, how late each line is, and to within what."""
-    anchors, reach = times[0][:: times[0].size // 20_000 + 1], float(LONGEST_TRANSIT)
+    anchors, reach = times[0][:: times[0].size // 10_000 + 1], float(LONGEST_TRANSIT)
 
     def around(own: Array, reach: float) -> Array:
         return np.searchsorted(own, anchors + round(reach) * np.array([[-1], [1]]))

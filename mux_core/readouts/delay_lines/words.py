@@ -24,10 +24,10 @@ def silent(setup: Setup, tags: Array) -> str:
     return " or ".join(_named(setup, line) for line in np.flatnonzero(tags == 0).tolist())
 
 
-def outside(lit: tuple[float, ...]) -> str:
+def outside(farthest: float) -> str:
     """Say that light falls beyond the image."""
     return (
-        f"Light falls outside the image, on time differences of up to {_time(max(map(abs, lit)))}. "
+        f"Light falls outside the image, on time differences of up to {_time(farthest)}. "
         "Give a transit of at least that, and no shape or set-up."
     )
 
