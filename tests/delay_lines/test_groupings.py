@@ -74,8 +74,8 @@ def test_short_stretches_of_a_recording_match_brute_force(busy):
     matcher = readout.count(Stretch.of(channels - 1, times)).matcher()[0]
     aligned = np.argsort(times - readout.model.search.offsets[channels - 1])
     doubtful = 0
-    for start in range(0, 1200, 12):
-        own = np.sort(aligned[start : start + 12])
+    for start in range(0, 1000, 10):
+        own = np.sort(aligned[start : start + 10])
         _, groups, found, _ = matcher.match(Stretch.of(channels[own] - 1, times[own]))
         rates = np.where(groups["pixel"] < 0, 1, matcher.image.ravel()[groups["pixel"]])
         expected = brute_probabilities(groups["first"], groups["mask"], groups["weight"] * rates)

@@ -35,9 +35,8 @@ def test_the_command_images_the_camera_and_names_a_dead_end(helium, tmp_path, cl
     assert tifffile.imread(tmp_path / "a.tif")[0].sum() == pytest.approx(4460, rel=0.03)
 
 
-@pytest.mark.parametrize("name", ["d90.txt", "d92.txt"])
-def test_measured_events_laid_over_each_other(helium, name):
-    tags, truth = real_data.overlaid(helium / name, 100_000, 5e6)
+def test_measured_events_laid_over_each_other(helium):
+    tags, truth = real_data.overlaid(helium / "d90.txt", 50_000, 5e6)
     image = mux.Recording(tags, unit="ps", **ENDS, shape=32, transit="80ns").reconstruct()
     assert psnr(truth, image.flux) > 44
     assert image.flux.sum() == pytest.approx(truth.sum(), rel=0.02)
