@@ -94,6 +94,29 @@ def related(lines: Array, times: Array, sides: Array, window: int) -> Repeats | 
     return best
 
 
+def loosely_related(lines: Array, times: Array, sides: Array, window: int) -> tuple[float, int]:
+    """Return the pairs beyond chance that cross the sides within some reach, and that reach.
+
+    It finds lags that wander too fast to repeat. Chance is the greater of the pairs twice as far
+    apart and of those within a side, which bunched light raises as well.
+    """
+    times = np.diff(times, prepend=times[:1]).clip(max=4 * FARTHEST).cumsum()
+    reaches = window * 2 ** np.arange(int(np.log2(2 * FARTHEST / window)) + 1)
+    pairs, squares = [], []
+    for groups in (0 * lines, sides[lines], lines):
+        keys = np.sort(groups * (times[-1] + 4 * FARTHEST) + times)
+        close = np.array([np.searchsorted(keys, keys + r, side="right").sum() for r in reaches])
+        pairs.append(close[1:] - close[0])
+        squares.append(np.square(np.bincount(groups), dtype=float).sum())
+    across, alike = pairs[0] - pairs[1], pairs[1] - pairs[2]
+    ratio = min((squares[0] - squares[1]) / max(squares[1] - squares[2], 1), 8)
+    further = np.diff(across) * (1 - window / reaches[1:-1])
+    chance = np.maximum(further, alike[:-1] * ratio)
+    excess = across[:-1] - chance
+    excess *= excess > _FEWEST + _SIGMAS * np.sqrt(chance * (1 + max(ratio, 1)))
+    return (float(excess.max()), int(reaches[1 + excess.argmax()])) if excess.size else (0.0, 0)
+
+
 def related_in_pulses(
     lines: Array, times: Array, sides: Array, window: int, period: float
 ) -> tuple[Repeats, Repeats]:

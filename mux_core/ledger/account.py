@@ -1,5 +1,6 @@
 """The ledger of a recording so far, and what it has to say."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -90,13 +91,22 @@ class Account:
             "unexplained": unexplained,
         }
 
-    def warnings(self, setup: Setup, repairs: Repairs) -> dict[str, str]:
+    def warnings(self, setup: Setup, repairs: Repairs, lone: Callable[[], float]) -> dict[str, str]:
         """Return what was not explained, and then what was repaired, under short keys."""
         said, of_photons = {}, max(self.paired.sum() + self.unexplained, 1)
         if self.fault is not None and self.unexplained > CLOSED * of_photons:
             said[self.fault.key] = (
                 f"{self.fault.message} {self.unexplained / of_photons:.0%} of the photons' tags"
                 f"{_since(self.fault_from)} are missing from the image."
+            )
+        elif (
+            self.drifting & {*self.moved}
+            and (left := self.left.sum() - lone()) > 2 * CLOSED * of_photons
+        ):
+            said["unexplained"] = (
+                f"A clock drifts, and lines that are too dim to follow may be on it: up to "
+                f"{left / of_photons:.0%} of the photons' tags are missing from the image, unless "
+                "they are dark counts. Lock the clocks of all channels to one."
             )
         if silent := [k for k in self.silent if self.paired[k]]:
             said["interrupted"] = (

@@ -22,8 +22,9 @@ from mux_core.execution.parallel import check_cancel
 from mux_core.ledger.account import CLOSED, Account
 from mux_core.ledger.blocks import Block
 from mux_core.ledger.calibrating import added_delays, measure_repaired
+from mux_core.ledger.changes import change_time
 from mux_core.ledger.looks import Look
-from mux_core.ledger.profile import SLICES, Profile, change_point
+from mux_core.ledger.profile import SLICES, Profile
 from mux_core.ledger.repairs import Repairs
 from mux_core.readouts.base import STRETCH_TAGS, Fault, Measurement, Readout
 from mux_core.readouts.table import readout_for
@@ -149,13 +150,11 @@ class Auditor:
         """Check a block with the tags `raw`. A calibration may use those `ahead` of its start."""
         check_cancel(self._cancel)
         look = Look.at(raw, block.duration, self.readout, self.repairs)
-        if (edge := change_point(look.table)) is not None:
-            time = int(look.tags.times[look.tags.times.size * edge // SLICES])
-            if raw.begin < time < raw.end:
-                for part in block.cut(time, self.reach):
-                    tags = part.tags(pulsed=self._pulsed)
-                    yield from self._audit(part, tags, ahead.part(tags.begin, ahead.end, 0))
-                return
+        if (time := change_time(look)) is not None and raw.begin < time < raw.end:
+            for part in block.cut(time, self.reach):
+                tags = part.tags(pulsed=self._pulsed)
+                yield from self._audit(part, tags, ahead.part(tags.begin, ahead.end, 0))
+            return
         self._now, since = raw.end, raw.begin - (self._origin or 0)
         known = (entry for entry in self._inspected if look.profile.is_like(entry[0]))
         if (entry := next(known, None)) is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.execution.parallel import check_cancel
-from mux_core.ledger.profile import Profile, tally
+from mux_core.ledger.profile import SLICES, Profile, tally
 from mux_core.ledger.repairs import Repairs
 from mux_core.readouts.base import Readout
 from mux_core.stream.stretches import Stretch
@@ -26,7 +26,8 @@ class Look:
     repairs: Repairs
     tags: Stretch
     paired: Array
-    table: Array
+    table: Array  # their `tally`
+    lengths: Array  # of its slices
     profile: Profile
 
     @classmethod
@@ -35,7 +36,12 @@ class Look:
         paired = readout.in_photons(tags)
         table = tally(tags.lines, paired, readout.layout.n_lines)
         left, in_photons = table.sum(axis=0).T
-        return cls(readout, raw, repairs, tags, paired, table, Profile(left, in_photons, duration))
+        inner = tags.times[np.arange(1, SLICES) * tags.times.size // SLICES] if paired.size else 0
+        edges = np.concatenate([[raw.begin], np.broadcast_to(inner, SLICES - 1), [raw.end]])
+        lengths = np.diff(edges).clip(1)
+        crowding = float((table[:, :, 1] * (table[:, :, 1] - 1.0)).sum(axis=1) @ (1 / lengths))
+        profile = Profile(left, in_photons, duration, crowding)
+        return cls(readout, raw, repairs, tags, paired, table, lengths, profile)
 
     def under(self, repairs: Repairs, readout: Readout | None = None) -> "Look":
         """Look at the same tags again."""

@@ -9,8 +9,6 @@ from mux_core.execution.jit import kernel
 
 SLICES = 16  # of a block, at whose edges a change is sought
 _SIGMAS = 5.0
-_FEWEST_TAGS = 2000  # on either side of a change
-_CHANGE_THAT_MATTERS = 0.03  # share of the tags that would have to change their line or their kind
 _SAME_RATE, _SAME_SHARE = 0.1, 0.01  # of a line, and of its tags that are left over
 _SAME_BLINDNESS = 0.015  # share of the time
 
@@ -22,15 +20,11 @@ class Profile:
     left: Array
     paired: Array
     duration: int
+    crowding: float  # how often a line's photons follow each other closely, which shows a dead time
 
     @property
     def tags(self) -> Array:
         return self.left + self.paired
-
-    @property
-    def crowding(self) -> float:
-        """How often a line's photons follow each other closely, which is what shows a dead time."""
-        return float(np.square(self.paired, dtype=float).sum() / self.duration)
 
     def is_like(self, other: "Profile") -> bool:
         """Tell whether no line, nor all together, differs in its rate or in its left-over share."""
@@ -59,26 +53,6 @@ def tally(lines: Array, paired: Array, n_lines: int) -> Array:
     table = np.zeros((SLICES, n_lines, 2), np.int64)
     _tally(lines.view(np.uint32), paired.view(np.uint8), table.reshape(SLICES, -1))
     return table
-
-
-def change_point(table: Array) -> int | None:
-    """Return the slice of a `tally` at which the make-up of the tags changes, if it does.
-
-    It is Pearson's test of the tags before against those after, at the edge where it is greatest.
-    """
-    before = table.reshape(SLICES, -1).cumsum(axis=0, dtype=float)
-    before, total = before[:-1, before[-1] > 0], before[-1, before[-1] > 0]
-    sizes, size = before.sum(axis=1), total.sum()
-    if not (allowed := np.minimum(sizes, size - sizes) >= _FEWEST_TAGS).any():
-        return None
-    share = (sizes / size)[:, None].clip(1e-9, 1 - 1e-9)
-    excess = before - share * total
-    scores = (excess**2 / (share * (1 - share) * total)).sum(axis=1) * allowed
-    k = int(scores.argmax())
-    moved = np.abs(excess[k]).sum() / (2 * size * share[k, 0] * (1 - share[k, 0]))
-    # A photon's tags come together, which can double the statistic.
-    clear = scores[k] > 2 * (total.size + _SIGMAS * np.sqrt(2 * total.size) + 10)
-    return k + 1 if clear and moved > _CHANGE_THAT_MATTERS else None
 
 
 @kernel

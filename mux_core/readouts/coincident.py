@@ -165,7 +165,7 @@ class Coincident(Readout):
         return partners(tags.lines, tags.times, tiles, sides, self.timing.pair_window) >= fewest
 
     def fault(self, setup: Setup, tags: Stretch, paired: Array) -> Fault | None:
-        return explain(setup, tags, paired, self._crossings[1], self.timing.pair_window)
+        return explain(setup, tags, paired, self._crossings[1], self.timing)
 
     def moves(self, tags: Stretch, paired: Array) -> Moves:
         sample, window = Sample.of(tags.lines, tags.times, self.layout), self.timing.pair_window

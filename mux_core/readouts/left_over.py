@@ -4,18 +4,31 @@ import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.calibration.faulty_lines import name_channels
-from mux_core.calibration.leftovers import Repeats, related, related_in_pulses, two_sides
+from mux_core.calibration.leftovers import (
+    Repeats,
+    loosely_related,
+    related,
+    related_in_pulses,
+    two_sides,
+)
+from mux_core.camera.timing import Timing
 from mux_core.durations import format_time
 from mux_core.readouts.base import Fault
 from mux_core.stream.channels import format_channels
 from mux_core.stream.setup import Setup
 from mux_core.stream.stretches import Stretch
 
+_MOST_TAGS = 20_000
+_MARGIN = 1.5  # on the pairs that blindness makes
+_AFTERPULSES = 0.01  # share of the photons, both of whose lines may fire again
 _MOST_SORTED_LINES = 2048
 
 
-def explain(setup: Setup, tags: Stretch, paired: Array, sides: Array, window: int) -> Fault | None:
+def explain(
+    setup: Setup, tags: Stretch, paired: Array, sides: Array, timing: Timing
+) -> Fault | None:
     """Return the fault that leaves over tags which belong together, if there is one."""
+    window = timing.pair_window
     if tags.period:
         alike, apart = related_in_pulses(tags.lines, tags.times, sides, window, tags.period)
         # Pulses that vary, and pairs of photons, join lines of one side too, but imply no map.
@@ -23,8 +36,9 @@ def explain(setup: Setup, tags: Stretch, paired: Array, sides: Array, window: in
         found = alike if mixed else apart if apart.count > 2 * alike.weights.sum() else None
     else:
         found = related(tags.lines[~paired], tags.times[~paired], sides, window)
-    if found is None or not found.count:
-        return None
+    loose = None if tags.period else _wandering(tags, paired, sides, timing)
+    if found is None or not found.count or (loose and loose.share > 4 * found.count / paired.size):
+        return loose
     share = min(2 * found.count / paired.size, 1)
     counts = np.bincount(found.lines.ravel(), np.tile(found.weights, 2))
     named = name_channels(setup, np.flatnonzero(counts > counts.max() / 3).tolist())
@@ -42,6 +56,32 @@ def explain(setup: Setup, tags: Stretch, paired: Array, sides: Array, window: in
         f"{cure if given else 'Check the cables, the clocks and the channel map'}.",
         share,
     )
+
+
+def _wandering(tags: Stretch, paired: Array, sides: Array, timing: Timing) -> Fault | None:
+    """Return the fault of left-over tags that come together at no fixed lag."""
+    left = np.flatnonzero(~paired)
+    if not left.size:
+        return None
+    some = left[np.arange(left.size) * 4 % left.size < _MOST_TAGS]
+    pairs, reach = loosely_related(tags.lines[some], tags.times[some], sides, timing.pair_window)
+    # A tag that is left over blinds its line too, and so leaves over tags of the crossing lines.
+    counts = np.bincount(tags.lines, minlength=sides.size)
+    blind = (counts**2 @ timing.hold_off.astype(float)) / paired.size / tags.duration
+    share = (
+        2
+        * (pairs / some.size - _MARGIN * min(blind, left.size / paired.size))
+        * left.size
+        / paired.size
+    )
+    if share < _AFTERPULSES * paired.mean() or not pairs:
+        return None
+    within = format_time(float(f"{reach:.1g}"))
+    said = (
+        f"Tags that are in no photon coincide with each other within {within}, but at no fixed "
+        "lag. Lock the clocks of all channels to one, and check the cables."
+    )
+    return Fault("unexplained", said, min(share, left.size / paired.size))
 
 
 def _of_map(setup: Setup, tags: Stretch, paired: Array, found: Repeats, named: str) -> str:

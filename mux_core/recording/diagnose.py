@@ -95,14 +95,7 @@ def _of_counts(survey: Survey) -> dict[str, Any]:
     if "dead_time" in timing and (scan.frameless or scan.synced or total.blind_share.any()):
         known |= {"dead_times": timing["dead_time"] / 1e12, "blind_share": total.blind_share}
     if scan.auditor is not None:
-        account, blind = scan.auditor.account, total.blind_share.clip(max=0.99)
-        # In frames, each tag of a photon stands for so many that met a blind line.
-        lone = (
-            total.lone_tags()
-            if isinstance(total, TagExposure)
-            else account.paired @ (blind / (1 - blind))
-        )
-        known["ledger"] = account.entries(lone)
+        known["ledger"] = scan.auditor.account.entries(survey.lone_tags())
         known["ledger"]["echoes"] += getattr(survey.reader, "repeated", 0)
     if isinstance(total, TagExposure):
         photons = np.nansum(total.image("pairwise", survey.dead_lines, clip=False).flux)

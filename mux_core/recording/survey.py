@@ -18,6 +18,7 @@ from mux_core.stream.ranges import Range
 from mux_core.stream.setup import Setup
 from mux_core.sums.image import Exposure
 from mux_core.sums.scan import Scan
+from mux_core.sums.tag_exposure import TagExposure
 
 TAGS_A_CHUNK = 1 << 20
 VALUES_A_CHUNK = 1 << 21
@@ -40,6 +41,14 @@ class Survey:
         """Return the survey of an exposure, with its dead lines if they are to be sought."""
         seeks = scan.setup.find_dead and not getattr(reader, "complete", False)
         return cls(reader, scan, total, total.find_dead(scan.declared) if seeks else [])
+
+    def lone_tags(self) -> float:
+        """Return how many tags came from photons that some of their lines were blind to."""
+        if isinstance(self.total, TagExposure):
+            return self.total.lone_tags()
+        assert self.scan.auditor is not None
+        blind = self.total.blind_share.clip(max=0.99)
+        return float(self.scan.auditor.account.paired @ (blind / (1 - blind)))
 
     @property
     def dead_lines(self) -> list[int]:

@@ -10,6 +10,9 @@ from recordings.array_model import record
 
 import mux_core as mux
 
+#: The warnings that send the user to the cables and the clocks.
+MOVED = ("moved", "uncalibrated", "unexplained")
+
 
 @dataclass(frozen=True)
 class Camera:
@@ -96,15 +99,14 @@ def set_up_before(run, seed=99):
 
 def moved(run, channels, by, onset=0.0):
     late = np.isin(run.channels, channels) & run.since(onset)
-    return run.with_tags(run.channels, run.times + late * by * 1e12, "moved", "uncalibrated")
+    return run.with_tags(run.channels, run.times + late * by * 1e12, *MOVED)
 
 
 def drifting(run, channels, share):
     return run.with_tags(
         run.channels,
         run.times * (1 + share * np.isin(run.channels, channels)),
-        "moved",
-        "uncalibrated",
+        *MOVED,
     )
 
 

@@ -104,7 +104,7 @@ def _about_ledger(survey: Survey) -> dict[str, str]:
     """Return what the tags leave unexplained, and what was repaired."""
     if (auditor := survey.scan.auditor) is None:
         return {}
-    said = auditor.account.warnings(auditor.measurement.setup, auditor.repairs)
+    said = auditor.account.warnings(auditor.measurement.setup, auditor.repairs, survey.lone_tags)
     for key in () if survey.scan.frameless else said.keys() & {"echoes", "moved"}:
         said[key] += " An image that is made from frames, as Pairwise is, goes without that repair."
     return said
