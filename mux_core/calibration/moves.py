@@ -42,12 +42,20 @@ class Track:
         """Return the track of a line whose tags are still so much `later` at these times."""
         shifts = self.at(times) + later
         if np.abs(later - np.median(later)).max() <= _MOVED * window:
-            return Track(self.times, self.shifts + np.median(later), self.slope)
+            since = np.median(times) - np.median(self.times)
+            if not self.slope or since < np.ptp(times) / 2:
+                return Track(self.times, self.shifts + np.median(later), self.slope)
+            # A drift that has gone astray is known better now, over a longer time.
+            middle = np.median(times, keepdims=True)
+            slope = self.slope + float(np.median(later) / since)
+            return Track(middle, self.at(middle) + np.median(later), slope)
         # Theil and Sen's slope, over spans so short that a jump lies in few of them.
         span = max(1, times.size // 5)
-        slope = np.median((shifts[span:] - shifts[:-span]) / (times[span:] - times[:-span] + 1))
+        slope = float(
+            np.median((shifts[span:] - shifts[:-span]) / (times[span:] - times[:-span] + 1))
+        )
         drifts = times.size > 2 and abs(slope) * np.ptp(times) > window
-        return Track(times.astype(float), shifts, float(slope) * drifts)
+        return Track(times.astype(float), shifts, slope * bool(drifts))
 
 
 def find_moves(sample: Sample, paired: Array, window: int, period: float | None) -> Moves:

@@ -150,7 +150,12 @@ class Auditor:
         """Check a block with the tags `raw`. A calibration may use those `ahead` of its start."""
         check_cancel(self._cancel)
         look = Look.at(raw, block.duration, self.readout, self.repairs)
-        if (time := change_time(look)) is not None and raw.begin < time < raw.end:
+        if (time := change_time(look)) is not None:  # a drift changes the tags all along
+            followed = look.following(self._cancel)
+            drifts = any(track.slope for track in followed.repairs.tracks.values())
+            if drifts and change_time(followed) is None:
+                look, time, self.repairs = followed, None, followed.repairs
+        if time is not None and raw.begin < time < raw.end:
             for part in block.cut(time, self.reach):
                 tags = part.tags(pulsed=self._pulsed)
                 yield from self._audit(part, tags, ahead.part(tags.begin, ahead.end, 0))

@@ -27,7 +27,12 @@ class Profile:
         return self.left + self.paired
 
     def is_like(self, other: "Profile") -> bool:
-        """Tell whether no line, nor all together, differs in its rate or in its left-over share."""
+        """Tell whether no line, nor all together, differs in its rate or in its left-over share.
+
+        An `other` of far fewer tags is too noisy to tell.
+        """
+        if self.tags.sum() > 2 * other.tags.sum():
+            return False
         a, b, left_a, left_b = (
             np.append(x, x.sum()) for x in (self.tags, other.tags, self.left, other.left)
         )
