@@ -9,6 +9,8 @@ from .camera.detector import Detector as Detector
 from .camera.layout import Layout as Layout
 from .camera.wiring_file import read_wiring as read_wiring
 from .data.arrivals import Arrivals as Arrivals
+from .data.curves import Correlation as Correlation
+from .data.curves import LightCurve as LightCurve
 from .data.frames import Frames as Frames
 from .data.region import Region as Region
 from .data.result import Result as Result

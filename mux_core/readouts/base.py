@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -156,6 +156,14 @@ class Fault:
     share: float
 
 
+class Extent(NamedTuple):
+    """How long before and after a listed photon its tags may lie."""
+
+    before: int
+    after: int
+    lossy: bool = False  # some photons on live lines are not listed
+
+
 class Counts(ABC):
     """What stretches of tags add up to. It does not depend on where they were cut."""
 
@@ -268,6 +276,11 @@ class Readout(ABC):
     @abstractmethod
     def reach(self) -> int:
         """The margin that a stretch needs."""
+
+    @property
+    def extent(self) -> Extent:
+        """Where the tags of a photon lie."""
+        return Extent(self.timing.pair_window, self.timing.pair_window)
 
     @property
     def stretch_tags(self) -> int:

@@ -8,10 +8,11 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from mux_core.arguments import check_memory
 from mux_core.data.arrivals import Arrivals
+from mux_core.data.curves import Correlation, LightCurve
 from mux_core.data.frames import Frames
 from mux_core.data.result import Result, TimeLapse
 from mux_core.data.time_map import TimeMap
@@ -27,7 +28,7 @@ from mux_core.io.recordings.pixel_events import PixelEvents
 from mux_core.io.recordings.stacks import StackReader
 from mux_core.io.results import check_result_path, write_result
 from mux_core.io.spool import spool_beside
-from mux_core.recording import pulsed
+from mux_core.recording import curves, pulsed
 from mux_core.recording.characterisation.array import dark_and_flat
 from mux_core.recording.diagnose import diagnose
 from mux_core.recording.diagnostics import findings
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
 
 _USUAL_IN_THE_DARK = ("empty", "unpaired", "uncalibrated", "hot_lines", "short_window")
 _Cancel = threading.Event | None
+_Found = TypeVar("_Found", Result, LightCurve, Correlation)
 
 
 class Recording:
@@ -409,6 +411,87 @@ class Recording:
         if isinstance(response, str | bytes | os.PathLike):
             response = Recording(response, self.setup)
         return fit(found, response, **options)
+
+    def light_curve(
+        self,
+        mask: Any = None,
+        every: Duration | None = None,
+        *,
+        fold: Duration | int | None = None,
+        progress: Progress | None = None,
+        cancel: _Cancel = None,
+    ) -> LightCurve:
+        """Return a region's photons per second against time, with dead time made good in each bin.
+
+        Parameters
+        ----------
+        mask : array of bool or slices, optional
+            The region, as in `Result.region`; by default the whole array.
+        every : time, optional
+            The width of a bin. By default there are 200, or 50 in a cycle.
+        fold : time or int, optional
+            Add up the cycles of this period, counted from 0 on the tagger's clock, or those that
+            the tags of this channel begin.
+        """
+        found = curves.light_curve(self._source, mask, every, fold, progress, cancel)
+        unmapped = findings.unmapped(self._source.surveyed().scan.sorter.channels, self.setup)
+        return self._with_remarks(found, *["unmapped"] * ([*map(str, unmapped)] == [str(fold)]))
+
+    def correlation(
+        self,
+        first: Any = None,
+        second: Any = None,
+        *,
+        lag: Duration = "1us",
+        every: Duration | None = None,
+        progress: Progress | None = None,
+        cancel: _Cancel = None,
+    ) -> Correlation:
+        """Return g² between two regions or pixels. It is 1 for steady light, despite dead time.
+
+        Parameters
+        ----------
+        first, second : array of bool, slices or (row, column), optional
+            By default `first` is the whole array, and `second` is `first`.
+        lag : time
+            The longest lag, either way.
+        every : time, optional
+            The width of a bin; by default a fiftieth of `lag`. One bin is centred on 0.
+        """
+        masks = first, second
+        return self._with_remarks(
+            curves.correlation(self._source, masks, lag, every, progress, cancel)
+        )
+
+    def pairs(
+        self,
+        partner: Any = None,
+        *,
+        lag: Duration = 0.0,
+        window: Duration | None = None,
+        progress: Progress | None = None,
+        cancel: _Cancel = None,
+    ) -> Result:
+        """Return the image of the photons that came in pairs, less chance, so it may be negative.
+
+        Parameters
+        ----------
+        partner : array of bool, slices or (row, column), optional
+            Where the other photon must land; by default anywhere, so that a pair counts twice.
+        lag, window : time
+            The other photon is `lag` earlier or later, to within `window`: by default the set-up's
+            pair window.
+        """
+        return self._with_remarks(
+            curves.pairs(self._source, partner, lag, window, progress, cancel)
+        )
+
+    def _with_remarks(self, found: _Found, *expected: str) -> _Found:
+        """Add what is known of the recording, but not that its light varies: that was asked for."""
+        said, left_out = self._source.remarks(self._uncalibrated), ("drift", "bunching", *expected)
+        ours = (text for key, text in said.warnings.items() if key not in left_out)
+        warned, notes = (*ours, *found.warnings), (*found.notes, *said.notes)
+        return replace(found, warnings=warned, notes=notes, settings=self.settings)
 
     def full_readout(self, *, progress: Progress | None = None, cancel: _Cancel = None) -> Result:
         """Return the image with no multiplexing: a stack's mean, or pixel events' histogram."""

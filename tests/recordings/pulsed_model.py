@@ -103,3 +103,18 @@ def draw(seed, photons=40_000):
     if fault in ("stop", "misses"):
         tags = dropped(tags, begin, end, 1 if fault == "stop" else rng.uniform(0.02, 0.6), seed)
     return fault, tags, settings, flux * share / open_for
+
+
+def swaying(period, depth=0.9):
+    """A `brightness` that follows a sine."""
+    return lambda rng, times: ((1 + depth * np.sin(2 * np.pi * times / period)) / 2, 0.5)
+
+
+def twins(n_pixels, seen):
+    """Give each photon a twin on the opposite pixel, and keep the share `seen` of them all."""
+
+    def arrive(rng, pixels, times):
+        kept = rng.random(2 * pixels.size) < seen
+        return np.append(pixels, n_pixels - 1 - pixels)[kept], np.tile(times, 2)[kept]
+
+    return arrive

@@ -23,6 +23,8 @@ _SUBCOMMANDS = (
     "reconstruct",
     "photons",
     "arrivals",
+    "curve",
+    "correlate",
     "info",
     "watch",
     "characterise",

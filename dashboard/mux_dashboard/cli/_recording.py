@@ -38,6 +38,9 @@ _SETTINGS = {
     "transit": _option("TIME", "The time to cross a delay line: 80ns. Measured if unset."),
     "sync": _option("CHANNEL", "For pulsed light: start a frame at each tag of this channel.", int),
     "window": _option("TIME", "The length of a frame, or of a gate: 100ns. Time tags need none."),
+    "pulse_period": _option(
+        "TIME", "The laser's period, if the sync skips pulses. Found if unset."
+    ),
     "offset": _option("TIME", "Open each gate or window this much later."),
     "delays": _option("LIST", "How late each channel is: 1=2ns,33=0.5ns."),
     "jitter": _option("TIME", "The timing error of one tag: 80ps. Measured if unset."),

@@ -16,7 +16,7 @@ from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing
 from mux_core.durations import picoseconds
 from mux_core.errors import MuxError
-from mux_core.readouts.base import GLANCE, STRETCH_TAGS, Fault, Measurement, Readout
+from mux_core.readouts.base import GLANCE, STRETCH_TAGS, Extent, Fault, Measurement, Readout
 from mux_core.readouts.delay_lines import audit, measure, pulsed, words
 from mux_core.readouts.delay_lines.counting import BusCounts
 from mux_core.readouts.delay_lines.exposure import trial_lag
@@ -114,6 +114,12 @@ class DelayLines(Readout):
     @property
     def stretch_tags(self) -> int:
         return max(STRETCH_TAGS, 2 * self.layout.shape[0] * self.layout.shape[1])
+
+    @property
+    def extent(self) -> Extent:
+        model, shifts = self.model, np.abs(self.model.search.offsets[: self.model.n_ends])
+        around = int(model.span / 2 + shifts.max()) + model.window
+        return Extent(max(around - model.lead, model.window), around + model.lead, lossy=True)
 
     def count(self, stretch: Stretch, *, keep_events: bool = False) -> BusCounts:
         return BusCounts.of(self.model, stretch, keep_events=keep_events)
