@@ -14,6 +14,7 @@ _POOLED = 200_000  # gaps
 _STRAYS = 1000  # gaps that may lie within a hole
 _FOLDED = 1000  # periods, over which a clock keeps its phase
 _DARK = 0.002  # share of the gaps that may lie in the dark between pulses
+_IN_A_BLOCK, _FEWEST_BLOCKS, _FLICKER = 100, 10, 0.3  # of tags, and their relative deviation
 STEPS = 16  # in a dead time, at which the recovery is followed
 _LATEST = 128  # step by which it must have ended
 _SPANS = 2 ** np.arange(7)  # of steps, over which it is tested
@@ -133,6 +134,16 @@ def recovery_steps(
         usual = needed[lines] <= 2 * np.quantile(needed[lines], 0.9)
         pooled += excess[:, usual].sum(axis=1)
     return np.maximum(needed, _settled(pooled, 3.5, afterpulses))
+
+
+def flickers(times: Array) -> bool:
+    """Tell whether one line's light varies, which would pass for afterpulses."""
+    n_blocks = times.size // _IN_A_BLOCK
+    if n_blocks < _FEWEST_BLOCKS:
+        return False
+    blocks = (times - times[0]) / (times[-1] - times[0] + 1) * n_blocks
+    counts = np.bincount(blocks.astype(np.int64).clip(0, n_blocks - 1))
+    return bool(counts.var() > (_FLICKER * counts.mean()) ** 2)
 
 
 def _curve(gaps: Array, paired: Array, origin: float, step: float) -> tuple[Array, Array]:

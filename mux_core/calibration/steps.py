@@ -261,6 +261,7 @@ class _Steps:
         self.timing = replace(self.timing, dead_time=dead, hold_off=dead + self.timing.pair_window)
         trial = self._trial(keep_events=False)
         steady = trial is None or trial.variation < 0.05
+        steady = steady and not any(map(dead_time.flickers, self.sample.line_times))
         paired = [flags[1:] for flags in self.sample.by_line(self._in_pairs)]
         return dead_time.recovery_steps(self._gaps, paired, origins, steps, afterpulses=steady)
 

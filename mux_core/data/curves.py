@@ -110,5 +110,5 @@ def _plot(name: str, seconds: Array, y: Axis, values: Array, std: Array) -> Any:
 
     unit = next((unit for unit, size in _UNITS.items() if np.abs(seconds).max() >= size), "ns")
     band = values - _SIGMAS * std, values + _SIGMAS * std
-    series = Series(y.label, seconds / _UNITS[unit], values, band=band)
+    series = Series("Measured", seconds / _UNITS[unit], values, band=band)
     return show(Chart(Axis(f"{name} ({unit})", name.lower()), y, [series]))

@@ -15,6 +15,7 @@ from mux_core.execution.jit import kernel
 from mux_core.sums.sightings import Events, Sightings
 
 _TESTS_A_PHOTON = 4
+_NARROWEST = 20_000  # picoseconds of lag, in which the tests of twins are counted
 _SIDE_BANDS = 8  # of lags, in which chance pairs are counted
 
 
@@ -23,45 +24,60 @@ class Lags:
     """A sum for g². The first axis is for the lags at which the second region is later, or earlier.
 
     Chance is measured by pairing each photon with later test photons. They are hidden by dead
-    time, gaps and the recording's end just as real ones are, and follow any pulses.
+    time, gaps and the recording's end just as real ones are, and follow any pulses. Twins come
+    before either has blinded a line, so in steady light their lags are a bin of their own, whose
+    tests come just before the photon.
     """
 
     pairs: Array  # (2, 2, lags): the sums of the pairs' weights, and of their squares
     tests: Array  # the same with test photons, whose weights are times
-    light: Array  # (2, 2) for the later region: the weights of its photons, and of its tests
+    light: Array  # (2, 3) of the later region: its photons' and its tests' weights, and its rate
+    edges: Array
 
     @classmethod
     def of(cls, seen: Sightings, regions: tuple[Array, Array], edges: Array) -> "Lags":
         """Count the pairs between `edges`, which rise from 0."""
-        pairs, tests, light, tags = [], [], [], seen.tags
-        for early, late in (regions, regions[::-1]):
-            if light and np.array_equal(early, late):
-                return cls(*(np.array(each * 2) for each in (pairs, tests, light)))
+        twins = edges[1] if seen.pulsed else min(edges[1], seen.readout.extent.before + 1)
+        pairs, tests, light, tags, edges = [], [], [], seen.tags, np.insert(edges, 1, twins)
+        band = np.array([0, max(twins, seen.hold.max() // 2, _NARROWEST)])
+        for early, late in (regions, regions[::-1])[: 2 - np.array_equal(*regions)]:
             first, second = seen.photons_of(early), seen.photons_of(late)
             count = max(_TESTS_A_PHOTON * second.times.size, tags.times.size // 2, 1)
             cuts = tags.begin + np.linspace(0, tags.duration, count + 1).astype(np.int64)
             tried = seen.tests(late, cuts, at_pulses=True, draws=1)
             tried = tried.take(np.argsort(tried.times, kind="stable"))
-            slots = np.zeros(first.times.size, np.int64)
-            pairs.append(_count(seen, first, second, edges, slots, seen.near, seen.photons)[0])
-            tests.append(_count(seen, first, tried, edges, slots, seen.near)[0])
-            light.append([each.chances @ each.weights for each in (second, tried)])
-        return cls(np.array(pairs), np.array(tests), np.array(light))
+            pairs.append(_count(seen, first, second, edges, seen.near, seen.photons)[0])
+            tests.append(_count(seen, first, tried, edges, seen.near)[0])
+            if not seen.pulsed:
+                before = _count(seen, first.backwards(), tried.backwards(), band, band[1])[0, :, 0]
+                tests[-1][:, 0] = before * ((twins - 0.5) / band[1]) ** np.array([1, 2])
+            sums = [each.chances @ each.weights for each in (second, tried)]
+            light.append([*sums, sums[0] / tags.duration])
+        return cls(*(np.array([each[0], each[-1]]) for each in (pairs, tests, light)), edges=edges)
 
     def __add__(self, other: "Lags") -> "Lags":
-        return Lags(self.pairs + other.pairs, self.tests + other.tests, self.light + other.light)
+        sums = self.pairs + other.pairs, self.tests + other.tests, self.light + other.light
+        return Lags(*sums, self.edges)
 
     def result(self) -> tuple[Array, Array, Array]:
         """Return g², its deviation and the pairs due by chance, from the most negative lag up."""
-        rates = self.light[:, 0] / self.light[:, 1].clip(1)
-        expected = self.tests * rates[:, None, None] ** np.array([1, 2])[:, None]
-        (pairs, squares), (chance, noise) = (
-            np.hstack([later[1, :, :0:-1], later[:, :, :1].sum(axis=0), later[0, :, 1:]])
-            for later in (self.pairs, expected)
-        )
+        photons, times, rates = self.light.T[:, :, None]
+        sums = np.concatenate([self.pairs, self.tests], axis=1)
+        sums[:, 2:] *= (photons / times.clip(1))[:, None] ** np.array([[1], [2]])
+        sums[:, :, :2] = sums[:, :, :2].sum(axis=0)
+        pairs, squares, chance, noise = sums.swapaxes(0, 1)
         known = np.where(chance > 0, chance, np.nan)
         g2 = pairs / known
-        return g2, np.sqrt(squares.clip(1) + g2**2 * noise) / known, chance
+        # The photons within a lag of the start count for the mean rate, but are in no pair.
+        unpaired = self.edges[1:] * rates / photons.clip(1) ** 2
+        variance = (squares.clip(1) + g2**2 * noise) / known**2 + g2**2 * unpaired
+        shares = np.diff(self.edges[:3]) * (chance[0, :2] > 0)
+        shares = shares / (shares.sum() or np.nan)
+        g2, variance, chance = (
+            np.hstack([values[1, :1:-1], np.nan_to_num(values[0, :2]) @ weights, values[0, 2:]])
+            for values, weights in ((g2, shares), (variance, shares**2), (chance, np.ones(2)))
+        )
+        return g2, np.sqrt(variance), chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +105,10 @@ class Partners:
 
         def count(shifts: Array, weights: Array) -> Array:
             sums, onwards = np.zeros((size, 2, 1)), photons._replace(weights=weights)
-            backwards = onwards._replace(times=-photons.times).take(np.arange(weights.size)[::-1])
-            for own, shift in product((onwards, backwards), shifts.round().astype(np.int64)):
+            for own, shift in product((onwards, onwards.backwards()), shifts.round().astype(np.int64)):
                 other = own._replace(times=own.times - shift).take(partners[own.pixels])
                 sums += _count(
-                    seen, own, other, edges, own.pixels, hidden, None if shift else own, size
+                    seen, own, other, edges, hidden, None if shift else own, by_pixel=True
                 )
             return sums[:, :, 0].T
 
@@ -115,19 +130,19 @@ def _count(
     first: Events,
     second: Events,
     edges: Array,
-    slots: Array,
     hidden: int,
     rivals: Events | None = None,
-    n_slots: int = 1,
+    *,
+    by_pixel: bool = False,
 ) -> Array:
-    """Return (slot, power, bin): the weights of the pairs of each first photon, and their squares.
+    """Return (first pixel or 1, 2, bins): the sums of the pairs' weights, and of their squares.
 
     Up to a lag of `hidden`, pixels that share a line make no pair. `rivals` are all the photons,
     if the second ones are real: a photon makes another likelier by ruling out rivals of both.
     """
     weights = second.chances * second.weights
     below = np.pad(np.cumsum([weights, weights**2], axis=1), ((0, 0), (1, 0)))
-    sums = np.zeros((n_slots, 2, edges.size - 1))
+    sums, slots = np.zeros((seen.image.size if by_pixel else 1, 2, edges.size - 1)), first.pixels * by_pixel
     near, rivals = (-1, first) if rivals is None else (seen.near, rivals)
     _pairs(first, second, rivals, below, edges, seen.wires, hidden, near, slots, sums)
     return sums

@@ -34,6 +34,10 @@ class Events(NamedTuple):
     def take(self, which: Array) -> "Events":
         return Events(*(column[which] for column in self))
 
+    def backwards(self) -> "Events":
+        """Return these events with time running the other way."""
+        return self._replace(times=-self.times).take(np.arange(self.times.size)[::-1])
+
 
 @dataclass(frozen=True, eq=False)
 class Sightings:
@@ -103,7 +107,7 @@ class Sightings:
         return float(min((self.photons.chances.sum() + 1) / (self.columns["weight"] @ live + 1), 1))
 
     def try_again(self, times: Array, pixels: Array) -> Array:
-        """Tell which photons would be live if they came again, once the array has forgotten them."""
+        """Tell which photons would be live if they came again, after the array forgot them."""
         later = self.in_pulses(_FORGOTTEN * (self.hold.max() + self.near))
         return self._try(times + round(later), pixels[:, None])[0]
 

@@ -95,11 +95,16 @@ def test_time_lost_to_an_overflow_is_a_gap_in_the_curve(tmp_path):
     )
 
 
-@pytest.mark.parametrize("lag", ["20ns", "1us", "1ms"])
+@pytest.mark.parametrize("lag", ["20ns", "1us", "30us"])
 def test_steady_light_has_no_correlation_despite_dead_time(lag):
     found = steady().correlation(lag=lag)
     assert_within_errors(found.value[50:], found.std[50:], 1)
     assert "About 23% of these pairs of pixels share a line" in found.notes[0]
+
+
+def test_error_bars_at_long_lags_hold_the_noise_that_the_lags_share():
+    found = steady().correlation(lag="1ms")
+    assert np.abs((found.value - 1) / found.std).max() < 4 and found.std.max() < 2e-3
 
 
 def test_the_lags_that_a_shared_line_hides_are_named_and_have_no_value():
