@@ -47,7 +47,7 @@ def light_curve(
     source: Source, mask: Any, every: Any, fold: Any, progress: Progress | None, cancel: _Cancel
 ) -> LightCurve:
     """Return a light curve, without the remarks on the recording."""
-    readout, width = _readout(source, cancel), _length(every, "every")
+    readout, width = _readout(source, cancel), float(_length(every, "every"))
     region, cycle = _region(mask, readout), None if fold is None else _Cycle(source, fold, cancel)
     if cycle is None:
         first, last = source.surveyed(None, cancel).scan.sorter.ends
@@ -171,8 +171,9 @@ class _Cycle:
     def __init__(self, source: Source, fold: Any, cancel: _Cancel) -> None:
         self._exact, self._marks, self._later = None, np.empty(0, np.int64), iter(list[Array]())
         if isinstance(fold, str | float) and not str(fold).strip().lstrip("-").isdigit():
+            _length(fold, "fold")
             self._exact = exact_picoseconds(fold, "fold")
-            self.period = float(_length(fold, "fold") and self._exact)
+            self.period = float(self._exact)
             return
         channel, given = as_channel(fold, "The channel to fold on"), source.given
         if channel == (given.sync or 0) and (period := pulse_period(source, cancel)):
@@ -184,7 +185,7 @@ class _Cycle:
             self._marks = np.append(self._marks, more)
         if np.unique(self._marks).size < 2:
             raise MuxError(f"{source.reader.name} has no cycle on channel {channel} to fold on.")
-        self.period = float(np.median(np.diff(np.unique(self._marks[:_MARKS]))))
+        self.period = float(np.median(np.diff(np.unique(self._marks[:_MARKS])).astype(float)))
 
     def clock(self, tags: Stretch) -> Stretch:
         """Return the next stretch with the starts of the cycles for its syncs."""
@@ -196,7 +197,9 @@ class _Cycle:
         while last <= tags.end and (more := next(self._later, None)) is not None:
             parts, last = [*parts, more] if more[0] > tags.begin else [more], more[-1]
         marks = np.concatenate(parts)
-        self._marks = marks[max(min(np.searchsorted(marks, tags.begin), marks.size - 1) - 1, 0) :]
+        self._marks = marks[
+            max(min(int(np.searchsorted(marks, tags.begin)), marks.size - 1) - 1, 0) :
+        ]
         return _with_syncs(tags, np.append(self._marks, max(last, tags.end) + 1))
 
 
@@ -224,9 +227,9 @@ def _sightings(source: Source, progress: Progress | None, cancel: _Cancel) -> It
         return
     for portion in portions_of(source.sums(Portion.of, progress, cancel), _PORTION_TAGS):
         epochs = groupby(portion.parts, key=operator.itemgetter(0))
-        for (_, parts), columns in zip(epochs, portion.result(cancel), strict=True):
+        for (_, epoch), columns in zip(epochs, portion.result(cancel), strict=True):
             check_cancel(cancel)
-            yield from Sightings.of(list(parts), columns, gate, pulsed=False)
+            yield from Sightings.of(list(epoch), columns, gate, pulsed=False)
 
 
 def _readout(source: Source, cancel: _Cancel) -> Readout:
@@ -251,10 +254,11 @@ def _region(mask: Any, readout: Readout) -> Array:
     return weights.ravel() > 0
 
 
-def _length(value: Any, name: str) -> int | None:
+def _length(value: Any, name: str) -> int:
+    """Return picoseconds, or 0 for None."""
     if value is not None and picoseconds(value, name) < 2:
         raise MuxError(f"{name} must be at least 2 ps, not {value!r}.")
-    return None if value is None else picoseconds(value, name)
+    return 0 if value is None else picoseconds(value, name)
 
 
 def _hidden_for(readout: Readout) -> int:

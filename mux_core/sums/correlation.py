@@ -53,7 +53,8 @@ class Lags:
                 tests[-1][:, 0] = before * ((twins - 0.5) / band[1]) ** np.array([1, 2])
             sums = [each.chances @ each.weights for each in (second, tried)]
             light.append([*sums, sums[0] / tags.duration])
-        return cls(*(np.array([each[0], each[-1]]) for each in (pairs, tests, light)), edges=edges)
+        both = [0, -1]  # one region with itself is the same either way
+        return cls(np.array(pairs)[both], np.array(tests)[both], np.array(light)[both], edges)
 
     def __add__(self, other: "Lags") -> "Lags":
         sums = self.pairs + other.pairs, self.tests + other.tests, self.light + other.light
@@ -105,7 +106,9 @@ class Partners:
 
         def count(shifts: Array, weights: Array) -> Array:
             sums, onwards = np.zeros((size, 2, 1)), photons._replace(weights=weights)
-            for own, shift in product((onwards, onwards.backwards()), shifts.round().astype(np.int64)):
+            for own, shift in product(
+                (onwards, onwards.backwards()), shifts.round().astype(np.int64)
+            ):
                 other = own._replace(times=own.times - shift).take(partners[own.pixels])
                 sums += _count(
                     seen, own, other, edges, hidden, None if shift else own, by_pixel=True
@@ -142,7 +145,10 @@ def _count(
     """
     weights = second.chances * second.weights
     below = np.pad(np.cumsum([weights, weights**2], axis=1), ((0, 0), (1, 0)))
-    sums, slots = np.zeros((seen.image.size if by_pixel else 1, 2, edges.size - 1)), first.pixels * by_pixel
+    sums, slots = (
+        np.zeros((seen.image.size if by_pixel else 1, 2, edges.size - 1)),
+        first.pixels * by_pixel,
+    )
     near, rivals = (-1, first) if rivals is None else (seen.near, rivals)
     _pairs(first, second, rivals, below, edges, seen.wires, hidden, near, slots, sums)
     return sums

@@ -47,7 +47,7 @@ class Binned:
         counts, squares = (
             binned(photons.times, photons.chances * photons.weights**k) for k in (1, 2)
         )
-        cuts = [tags.times, [begin, tags.end]]
+        cuts = [tags.times, np.array([begin, tags.end])]
         cuts.append(tags.times[:-1] + np.diff(tags.times) // 2)
         cuts.append(np.minimum(tags.times[:-1] + seen.hold.max() + seen.near, tags.times[1:]))
         if not folded:
