@@ -316,8 +316,8 @@ class _Model:
         ):
             found, own, tags = one.candidates, one.own, one.own_tags
             known = found.states, found.pixels, cells, found.grades, chances
-            strays = found.lines, of_tags, found.kinds, stray
-            _add_up(*(x[own] for x in known), *(x[tags] for x in strays), *sums)
+            of_lines = found.lines, of_tags, found.kinds, stray
+            _add_up(*(x[own] for x in known), *(x[tags] for x in of_lines), *sums)
         photons.clip(0, out=photons)
         dropped = sum(each[2] for each in weighed)
         tally = Tally(*sums, self._tags, self._exposure, self._pulses, dropped)
