@@ -68,7 +68,7 @@ def memory(name: str, call: str, n_tags: float, **timing: object) -> None:
 
 
 def paired_and_fitted(run, quantity: str) -> np.ndarray:
-    """The usual script: pair rows with columns, and take each pixel's mean time."""
+    """The usual script: pair rows with columns, and take a mean time less the background."""
     channels, times = run.tags
     rows, cols = ((channels >= first) & (channels < first + 32) for first in (1, 33))
     first = np.searchsorted(times[cols], times[rows] - 350)
@@ -76,8 +76,14 @@ def paired_and_fitted(run, quantity: str) -> np.ndarray:
     partners = np.repeat(first - np.cumsum(n) + n, n) + np.arange(n.sum())
     pixels = np.repeat(channels[rows] - 1, n) * 32 + channels[cols][partners] - 33
     phases = (np.repeat(times[rows], n) + times[cols][partners]) / 2e12 % 50e-9
-    mean = np.bincount(pixels, phases, 1024) / np.bincount(pixels, minlength=1024).clip(1)
-    return mean.reshape(32, 32) - START * (quantity == "lifetime")
+    counts = np.bincount(pixels * 1000 + (phases / 50e-12).astype(int), minlength=1024_000)
+    counts, time = counts.reshape(32, 32, 1000), (np.arange(1000) + 0.5) * 50e-12
+    light = counts - counts[:, :, 800:].mean(axis=2, keepdims=True)
+    if quantity == "delay":
+        light = light * (abs(time - time[counts.argmax(axis=2), None]) < 220e-12)
+    else:
+        light, time = light * (abs(time - START - 9.5e-9) < 10e-9), time - START
+    return light @ time / light.sum(axis=2).clip(1)
 
 
 def maps(quantity: str, daylight: bool, seed: int) -> list[float]:
@@ -105,7 +111,7 @@ def images(delay: np.ndarray | float, lifetime: np.ndarray | float, seed: int) -
     return [*scores, cases.covered(image.flux, image.std, flux)]
 
 
-def accuracy(seeds: int) -> None:
+def accuracy_of_images(seeds: int) -> None:
     heading("scene", "fully wired", "`mle` on frames", "`mle`", "intervals cover")
     scenes = {
         "lifetimes of 1 to 4 ns": (0.0, LIFETIMES["lifetime"]),
@@ -118,6 +124,9 @@ def accuracy(seeds: int) -> None:
     for name, scene in scenes.items():
         *scores, cover = np.mean([images(*scene, seed) for seed in range(seeds)], axis=0)
         print(f"| {name} | {' | '.join(f'{x:.1f}' for x in scores)} | {cover:.1%} |", flush=True)
+
+
+def accuracy_of_maps(seeds: int) -> None:
     heading("map", "fully wired", "script", "photon-mux", "intervals cover", "pixels fitted")
     for quantity, unit in (("lifetime", "%"), ("delay", " ps")):
         for daylight in (False, True):
@@ -136,9 +145,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["speed", "memory"])
     parser.add_argument("--tags", type=float, default=1e7, help="for speed, and the smaller file")
-    parser.add_argument("--seeds", type=int, default=3, help="for accuracy")
+    parser.add_argument("--seeds", type=int, default=3, help="for images and maps")
     options = parser.parse_args()
-    if unknown := {*options.parts} - {"speed", "memory", "accuracy"}:
+    if unknown := {*options.parts} - {"speed", "memory", "images", "maps"}:
         parser.error(f"there is no part {unknown.pop()}")
     print(describe())
     if "speed" in options.parts:
@@ -148,8 +157,10 @@ def main() -> None:
         heading("scene", "call", f"{options.tags:,.0f} tags", "ten times as many (twice)")
         memory("lifetimes", "lifetime", options.tags, **LIFETIMES)
         memory("a flat wall", "reconstruct", options.tags)
-    if "accuracy" in options.parts:
-        accuracy(options.seeds)
+    if "images" in options.parts:
+        accuracy_of_images(options.seeds)
+    if "maps" in options.parts:
+        accuracy_of_maps(options.seeds)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from mux_core.data.time_map import TimeMap, fit_map
 from mux_core.durations import format_time, picoseconds
 from mux_core.errors import MuxError
 from mux_core.plot.arrivals import arrival_chart
+from mux_core.plot.charts import Chart
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -122,9 +123,13 @@ class Arrivals:
         """
         from mux_core.plot.elements import show
 
+        return show(self.chart(mask, log=log))
+
+    def chart(self, mask: Any = None, *, log: bool = True) -> Chart:
+        """Internal: what `plot` draws."""
         shape = self.flux.shape[:2]
         chosen = np.ones(shape, bool) if mask is None else as_weights(mask, shape) > 0
-        return show(arrival_chart(*self.histograms.of_region(chosen).curve(), log=log))
+        return arrival_chart(*self.histograms.of_region(chosen).curve(), log=log)
 
     def to_xarray(self) -> "xr.DataArray":
         """Return `flux` over ``row``, ``column`` and ``H``, with `std` as a coordinate.

@@ -53,6 +53,8 @@ class TimeMap:
     poor_fit: Array
     #: Internal: what was fitted, and how.
     fitter: "_Fitter"
+    #: Internal: twice the log of the likelihood over that of background alone, of all pixels.
+    evidence: float
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -159,6 +161,7 @@ class _Fitter:
             "amplitude": found.amplitude / mean,
             "background": found.background / mean,
             "poor_fit": poor & enough,
+            "evidence": found.evidence,
         }
         maps = {name: np.full(histograms.measured.shape, np.nan) for name in values}
         for name, image in maps.items():
@@ -202,6 +205,7 @@ def fit_map(histograms: Histograms, quantity: str, scale: float, given: Any, nam
         if (turns < _EARLY / 2).any() and (late := turns > 1 - _EARLY).any():
             fitter = replace(fitter, earliest=origin - early)
             maps["value"][late] -= histograms.period * scale
+    maps["evidence"] = float(np.nansum(maps["evidence"]))
     warnings = _warnings(maps, histograms.measured, photons)
     return TimeMap(quantity=quantity, **maps, fitter=fitter, warnings=warnings, notes=(note + ".",))
 

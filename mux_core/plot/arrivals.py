@@ -41,11 +41,11 @@ def arrival_chart(
 ) -> Chart:
     """Return a histogram, with any `fit` and what it `found`: a quantity, its value and so on.
 
-    Bins are joined until the highest holds some tens of counts.
+    Bins are joined until the highest holds a hundred counts, or a peak has three.
     """
     most = (flux**2 / np.maximum(std**2, 1e-300)).max()
     half_high = np.count_nonzero(flux > flux.max() / 2)
-    joined = int(max(np.ceil(phase.size / _MOST_POINTS), min(25 / max(most, 1), half_high / 3), 1))
+    joined = int(max(np.ceil(phase.size / _MOST_POINTS), min(100 / max(most, 1), half_high / 3), 1))
     starts = np.arange(0, phase.size, joined)
     sizes = np.diff(starts, append=phase.size)
     per_ns = 1e-9 / (phase[1] - phase[0]) if phase.size > 1 else 1.0
@@ -57,7 +57,7 @@ def arrival_chart(
     notes = [f"± {one:.2g}" for one in error]
     photon = (error**2 / np.maximum(y, 1e-300))[y > 0].min(initial=np.inf)
     y = np.where(log & (y < photon / 10), np.nan, y)  # the remains of ghosts would stretch the axis
-    series = [Series("Photons", x, y, kind="marks", style=Style("#1F7BC0", "dot"), notes=notes)]
+    series = [Series("Photons", x, y, kind="marks", style=Style("#1F7BC0"), notes=notes)]
     title = ""
     if fit is not None and found is not None:
         curve = mean(fit) * per_ns

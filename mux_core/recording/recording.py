@@ -126,6 +126,13 @@ class Recording:
         return isinstance(self._source.reader, StackReader | PixelEvents)
 
     @property
+    def is_pulsed(self) -> bool:
+        """Internal: whether the light rises and falls with an even sync."""
+        return bool(pulsed.pulse_period(self._source, None)) and (
+            self._source.measured(None).setup.sync_marks != "reference"
+        )
+
+    @property
     def setup(self) -> Setup:
         """The settings in use. Once the recording has been read, it holds what was measured."""
         found = self._source.latest

@@ -19,7 +19,7 @@ from mux_core.sums.pulses import Fitted, dispersion
 from mux_core.sums.tag_image import tag_image
 
 _BYTES_A_BIN = 56  # the sums, the result, and the counts of a fit
-_USUAL_CELLS, _MOST_BINS = 1 << 24, 1 << 16
+_USUAL_CELLS, _MOST_BINS = 1 << 23, 1 << 16
 _ROUND_WIDTHS = np.outer(10.0 ** np.arange(13), [1, 2, 5]).ravel()
 _LEAST_LISTED = 1e-3  # probability
 _CROWDED = 2e-3  # of the groupings' weight that was dropped, for each tag

@@ -5,8 +5,8 @@ from recordings import writers
 
 import mux_core as mux
 
-PERIOD, PULSES = 50_000, 45_000
-_ROWS, _COLS = np.indices((24, 24)) - 11.5
+PERIOD, PULSES = 50_000, 60_000
+_ROWS, _COLS = 0.75 * (np.indices((32, 32)) - 15.5)
 
 
 def _within(row, col, radius):
@@ -38,4 +38,4 @@ if __name__ == "__main__":
         )
         path = mux.data_path(f"recordings/{name}.ptu")
         writers.ptu_t3(path, tags["channel"], tags["time_ps"], period=PERIOD, tick=5)
-        mux.Setup(rows="1-24", cols="25-48").save(path.with_suffix(".toml"))
+        mux.Setup(rows="1-32", cols="33-64").save(path.with_suffix(".toml"))

@@ -15,7 +15,7 @@ import mux_core as mux
 
 ROOT = Path(__file__).parents[2]
 CELL, ROOM = (mux.data_path(f"recordings/{name}.ptu") for name in example.SCENES)
-MAP = "--rows", "1-24", "--cols", "25-48"
+MAP = "--rows", "1-32", "--cols", "33-64"
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_phasorpy_takes_the_histograms(arrivals):
 
     signal = arrivals.to_xarray()
     _, real, imag = phasor_from_signal(signal)
-    assert real.shape == (24, 24)
+    assert real.shape == (32, 32)
     omega = 2e6 * np.pi * signal.attrs["frequency"]
     # phasorpy puts the first bin at phase 0, and the pulse came 5 ns after the sync.
     turned = (real + 1j * imag) * np.exp(-1j * omega * (5e-9 - arrivals.phase[0]))
@@ -91,7 +91,7 @@ def test_files_hold_the_histograms_and_the_maps(arrivals, lifetime, tmp_path):
 
 
 def test_a_region_is_fitted_as_a_whole(arrivals, lifetime):
-    assert re.fullmatch(r"Lifetime 3\.\d+ ± 0\.0\d+ ns", lifetime.chart(np.s_[8:12, 12:16]).title)
+    assert re.fullmatch(r"Lifetime 3\.\d+ ± 0\.0\d+ ns", lifetime.chart(np.s_[11:15, 16:21]).title)
     assert "does not fit" in lifetime.chart(np.s_[:, :]).title
     photons, fit = lifetime.chart((3, 4), log=False).series
     assert np.trapezoid(photons.y, photons.x) == pytest.approx(arrivals.flux[3, 4].sum())
@@ -109,7 +109,7 @@ def test_the_command_writes_the_cube_and_the_maps(cli, tmp_path):
 
     wall = tmp_path / "wall.npy"
     light = {"window": "50ns", "pulse": "100ps", "delay": "4ns", "jitter": "70ps"}
-    np.save(wall, mux.simulate_tags(np.full((24, 24), 5e-4), 40_000, **light, rng=0))
+    np.save(wall, mux.simulate_tags(np.full((32, 32), 5e-4), 40_000, **light, rng=0))
     done = cli("arrivals", ROOM, *MAP, "--sync", 0, "--delay", delay, "--response", wall)
     assert "taken from wall.npy" in done.err
     expected = 2 * example.DEPTH / 299_792_458 - 4e-9
@@ -139,4 +139,4 @@ def test_the_manual_and_the_notebook_run(tmp_path, monkeypatch):
     cells = ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"]
     for blocks in (re.findall(r"```python\n(.*?)```", page, re.S), cells):
         exec("\n".join(blocks), names := {})
-        assert names["lifetime"].value.shape == (24, 24)
+        assert names["lifetime"].value.shape == (32, 32)

@@ -18,10 +18,8 @@ from mux_core.plot.style import number, round_ticks
 from mux_dashboard.ui import markup
 from mux_dashboard.ui.theme import WIDE
 
-_HINT = (
-    '<span class="small muted hint" style="position:absolute;bottom:0;right:0">'
-    "Scroll to zoom, drag to pan, double-click to reset</span>"
-)
+_HINT = '<span class="small muted hint" style="position:absolute;bottom:0;right:0">{}</span>'
+_GESTURES = "Scroll to zoom, drag to pan, double-click to reset"
 
 
 class _Cell:
@@ -81,7 +79,10 @@ class ImageGrid:
         The width of one panel, in CSS pixels. Panels wrap when they do not fit, down to two a row.
     """
 
-    def __init__(self, *, min_width: int = 180, max_width: int = 420) -> None:
+    def __init__(
+        self, *, min_width: int = 180, max_width: int = 420, hint: str = _GESTURES
+    ) -> None:
+        self._hint = _HINT.format(hint)
         self.x_range = models.Range1d(start=0, end=1, syncable=False)
         self.y_range = models.Range1d(start=1, end=0, syncable=False)
         self.reset = models.CustomJS(
@@ -123,7 +124,7 @@ class ImageGrid:
         self.model.visible = bool(panels)
         if images and panels:
             self._set_shape(panels[0].data.shape)
-            self._bar.text = color_bar(images) + _HINT
+            self._bar.text = color_bar(images) + self._hint
         for cell, panel in zip(self._cells, panels, strict=True):
             cell.show(panel)
         if self._row.children != (cells := [cell.model for cell in self._cells]):

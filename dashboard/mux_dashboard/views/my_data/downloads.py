@@ -14,7 +14,7 @@ from mux_dashboard.views.my_data.figures import Shown, maps
 _PHOTONS = {"parquet": ("Parquet", 10**7), "h5": ("Photon-HDF5", 10**7), "csv": ("CSV", 3 * 10**6)}
 
 
-def offered(shown: Shown) -> list[Download]:
+def offered(shown: Shown, of_times: list[Download]) -> list[Download]:
     """Return the files that an outcome gives."""
     outcome, entries = shown.outcome, []
     if images := outcome.images:
@@ -31,6 +31,7 @@ def offered(shown: Shown) -> list[Download]:
         ]
     return [
         *entries,
+        *of_times,
         Download("Set-up: TOML", "setup.toml", lambda: setup.to_toml().encode()),
         Download("Diagnosis: JSON", "diagnosis.json", lambda: json.dumps(found.to_dict()).encode()),
     ]

@@ -15,7 +15,7 @@ from mux_core.priors import caution
 from mux_core.recording.diagnostics.figures import charts
 from mux_core.recording.full_readout import cost_of_multiplexing
 from mux_dashboard.ui import markup
-from mux_dashboard.views.my_data.work import EXAMPLE, Outcome
+from mux_dashboard.views.my_data.work import Outcome, is_example
 
 _MOST_WARNINGS = 12
 _FACTS = (
@@ -92,7 +92,7 @@ def _caption(image: Result) -> str:
 
 def title(outcome: Outcome) -> str:
     """Return what to call the recording."""
-    example = outcome.request.source is EXAMPLE
+    example = is_example(outcome.request.source)
     return "Example: a simulated recording" if example else outcome.diagnosis.name
 
 

@@ -19,6 +19,7 @@ _ADVICE = "Use the command for larger files: photon-mux reconstruct FILE -o imag
 _TIPS = {
     "recording": "Time tags, frames, pixel events or a per-pixel stack, compressed or not. If it "
     "is split over several files, choose them all.",
+    "response": "A recording of scattered laser light, or of a flat target, on the same set-up.",
     "dark": "A recording with the shutter closed, on the same set-up. It is subtracted.",
     "flat": "A recording under even light, on the same set-up. The image is divided by it.",
     "calibration": "The dark, the flat and the set-up that photon-mux characterise saved.",

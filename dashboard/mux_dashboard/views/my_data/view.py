@@ -22,16 +22,18 @@ from mux_dashboard.ui import markup, widgets
 from mux_dashboard.views import drawing
 from mux_dashboard.views.base import Download, Plan
 from mux_dashboard.views.drawing import ChartGrid, ImageGrid, ImageView, pane
-from mux_dashboard.views.my_data import downloads, figures, files
+from mux_dashboard.views.my_data import downloads, figures, files, timing
 from mux_dashboard.views.my_data import region as regions
 from mux_dashboard.views.my_data.fields import NAMES, SetupFields, text
+from mux_dashboard.views.my_data.timing_panel import BESIDE, TimingPanel
 from mux_dashboard.views.my_data.work import (
-    EXAMPLE,
+    EXAMPLES,
     FOLDS,
     Outcome,
     Request,
     compute,
     file_of,
+    is_example,
     name_of,
     needs_map,
 )
@@ -48,7 +50,7 @@ _HEIGHT = "clamp(340px, 100vh - 340px, 900px)"
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": 0}
 
 
-class MyData(SetupFields, ImageView):
+class MyData(SetupFields, timing.TimingFields, ImageView):
     """A recording, its image and its diagnosis. With no data it shows a simulated example.
 
     `prior` is a switch, and `prior_name` says which prior. The constructor also takes a name as
@@ -63,8 +65,8 @@ class MyData(SetupFields, ImageView):
 
     key = "my_data"
     summary = "Turn your own time tags or frames into an image with error bars, and check them."
-    display = ("step", "per_second", "without_prior", "region", *ImageView.display)
-    sources = ("recording", "frames")
+    display = ("step", "per_second", "without_prior", "region", *timing.DISPLAY, *ImageView.display)
+    sources = ("recording", "frames", "example")
 
     recording = param.Parameter(precedence=-1, doc="A `Recording`, or any source that one takes.")
     frames = param.Parameter(precedence=-1, doc="`Frames`, in place of a recording.")
@@ -72,6 +74,12 @@ class MyData(SetupFields, ImageView):
     flat = param.Parameter(precedence=-1, doc="A recording in even light, to divide by.")
     calibration = param.Parameter(precedence=-1, doc="A `Characterisation`, or its file.")
 
+    example: Any = param.Selector(
+        default="steady",
+        objects={"Steady light": "steady", "Lifetimes": "lifetime", "Depths": "depth"},
+        label="Example",
+        doc="The simulated recording to show while you have none of your own.",
+    )
     calibrate = param.Boolean(
         False,
         label="Measure the delays for frames",
@@ -153,7 +161,8 @@ class MyData(SetupFields, ImageView):
         changes: dict[str, Any] = {"recording": source, "frames": None}
         if isinstance(source, mux.Frames):
             changes = {"recording": None, "frames": source}
-        example = {name: self.param[name].default for name in (*_TIMES, *_CORRECTIONS, "calibrate")}
+        own = (*_TIMES, *_CORRECTIONS, "response", "calibrate")
+        example = {name: self.param[name].default for name in own}
         example |= self.fields_of(Setup()) | _EXAMPLE
         if source is None and (self.awaiting_files or self._used is not None):
             self._aside = self._used, {name: getattr(self, name) for name in example}
@@ -196,6 +205,8 @@ class MyData(SetupFields, ImageView):
 
     def check_setting(self, name: str, value: Any) -> None:
         self.check_field(name, value)
+        if name == "gate":
+            timing.gate_of(value)
         if name in _TIMES and value.strip():
             picoseconds(value, name)
         if name == "region":
@@ -211,23 +222,28 @@ class MyData(SetupFields, ImageView):
             if self.prior_strength and PRIORS[self.prior_name].has_strength:
                 options["prior_strength"] = self.prior_strength
         request = Request(
-            source=EXAMPLE if self.source is None else self.source,
+            source=EXAMPLES[self.example] if self.source is None else self.source,
             corrections={k: v for k in _CORRECTIONS if (v := getattr(self, k)) is not None},
             settings=self.setup_arguments() | ends,
             options=options,
             calibrate=self.calibrate,
             every=self.every.strip(),
+            response=self.response,
+            binning=self.binning,
         )
-        if self.source is None and not (TABLE[self.method].on_tags or self.window.strip()):
+        steady = request.source is EXAMPLES["steady"]
+        if steady and not (TABLE[self.method].on_tags or self.window.strip()):
             request = replace(request, settings=request.settings | _FOR_FRAMES, calibrate=True)
         has_image = bool(self.images) and self.result.request.source is request.source
         work = partial(compute, request, has_image=has_image)
-        long = request.source is not EXAMPLE or bool(self.every)
+        long = not is_example(request.source) or bool(self.every)
         return Plan(work, long=long, as_used=self._as_used(request))
 
     def _as_used(self, request: Request) -> dict[str, Any]:
         files = {"recording": request.source, **request.corrections}
+        files |= {} if request.response is None else {"response": request.response}
         used: dict[str, Any] = {name: name_of(source) for name, source in files.items()}
+        used["example"] = None  # the recording's name says which
         used |= {name: request.settings.get(NAMES[name]) for name in _OVERRIDDEN}
         used |= {name: request.options.get(name) for name in ("max_photons", "prior_strength")}
         used |= {"prior_name": request.options.get("prior"), "calibrate": request.calibrate}
@@ -246,8 +262,13 @@ class MyData(SetupFields, ImageView):
         auto = partial(field, placeholder="measured")
         which = field("prior_name", **widgets.HIDEABLE, visible=self.prior)
         self.param.watch(lambda event: which.param.update(visible=event.new), "prior")
+        example = field("example", **widgets.HIDEABLE, visible=self.source is None)
+        self.param.watch(
+            lambda *_: example.param.update(visible=self.source is None), ["recording", "frames"]
+        )
         return [
             files.picker(self, "recording", "Recording", "Simulated example"),
+            example,
             field("row_channels"),
             field("col_channels"),
             row(field("sync"), field("unit")),
@@ -258,6 +279,11 @@ class MyData(SetupFields, ImageView):
             field("per_second"),
             field("region"),
             self.image_controls(),
+            fold(
+                *(row(field("time_map"), field("binning")), field("gate")),
+                files.picker(self, "response", "Response", "Fitted"),
+                title="Lifetime and depth",
+            ),
             fold(row(field("start"), field("stop")), field("every"), title="Time range"),
             fold(
                 *(auto("dead_time"), auto("jitter"), field("delays"), field("blindness")),
@@ -290,6 +316,9 @@ class MyData(SetupFields, ImageView):
         self._grids = [ImageGrid(max_width=4000) for _ in figures.Maps()]
         self._region = regions.RegionBox(self, self._grids[0])
         self._cells = [pn.Column(pane(grid), **_WIDE) for grid in self._grids]
+        self._timing = TimingPanel(self)
+        image, *others = self._cells
+        cells = image, *self._timing.cells, *others
         self._charts = ChartGrid(height="250px", min_width=310)
         self._heading, self._details = markup.pane(), markup.pane()
         hidden = {**widgets.HIDEABLE, "visible": False}
@@ -300,7 +329,8 @@ class MyData(SetupFields, ImageView):
             self._slider,
             self._switch,
             self._region.pane,
-            pn.Row(*self._cells, styles={"flex-wrap": "wrap", "gap": "12px 24px"}, **_WIDE),
+            pn.Row(*cells, styles={"flex-wrap": "wrap", "gap": "12px 24px"}, **_WIDE),
+            self._timing.below,
             self._details,
             pane(self._charts),
             styles={"gap": "6px"},
@@ -316,8 +346,9 @@ class MyData(SetupFields, ImageView):
             share = width / height * (1 if k == 0 else 0.5 if maps.full else 0.65)
             flex = f"0 1 max({'240px' if k == 0 else '160px'}, {share:.3f} * {_HEIGHT})"
             styles = {"flex": flex, "min-width": "0", "max-width": "66%" if k else "100%"}
-            cell.param.update(visible=bool(images), styles=styles)
+            cell.param.update(visible=bool(images), styles=BESIDE if result.timed else styles)
         self._region.show(result.images[shown.step] if result.images else None)
+        self._timing.draw(self._times())
         last = len(result.images) - 1
         self._slider.param.update(visible=last > 0, end=max(1, last))
         self._switch.visible = result.has_prior
@@ -330,16 +361,29 @@ class MyData(SetupFields, ImageView):
         step = min(self.step, max(0, len(outcome.images) - 1))
         return figures.Shown(outcome, step, self.look, self.per_second)
 
+    def _times(self) -> timing.TimesShown | None:
+        return self.result.timed and timing.TimesShown.of(self.result.timed, self)
+
+    def display_error(self) -> str:
+        try:
+            timing.gate_of(self.gate)
+        except mux.MuxError as error:
+            return str(error)
+        return super().display_error()
+
     def source_name(self) -> str:
         return file_of(self.result.request.source)
 
     def downloads(self) -> list[Download]:
-        return downloads.offered(self._shown())
+        return downloads.offered(
+            self._shown(), times.downloads() if (times := self._times()) else []
+        )
 
     def report(self) -> list[Any]:
-        shown = self._shown()
+        shown, times = self._shown(), self._times()
         image = shown.outcome.images[shown.step :][:1]
-        return [*figures.report(shown), *regions.report(image, self.region)]
+        more = [*regions.report(image, self.region), *([times.report()] if times else [])]
+        return [*figures.report(shown), *more]
 
     def numbers(self) -> dict[str, Any]:
         return self._shown().outcome.numbers()

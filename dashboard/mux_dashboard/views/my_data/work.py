@@ -20,9 +20,9 @@ from mux_dashboard.jobs import Job
 from mux_dashboard.ui.transfer import UploadedFile
 from mux_dashboard.views.my_data import calibration
 from mux_dashboard.views.my_data.fields import NAMES, SetupFields
+from mux_dashboard.views.my_data.timing import Timed
 
-_EXAMPLE_NAME = "recordings/steady.ptu"
-EXAMPLE = data_path(_EXAMPLE_NAME)
+EXAMPLES = {name: data_path(f"recordings/{name}.ptu") for name in ("steady", "lifetime", "depth")}
 _LABELS = {key: str(SetupFields.param[name].label) for name, key in NAMES.items()}
 #: The titles under which the settings that a recording may ask for are folded away.
 FOLDS = {"window": "Frames and gates"} | dict.fromkeys(("shape", "lines"), "Size, tiles and wiring")
@@ -40,6 +40,8 @@ class Request:
     options: dict[str, Any]  # of `Recording.reconstruct`
     calibrate: bool
     every: str
+    response: Any = None  # a recording of the instrument response
+    binning: int = 1
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Outcome:
     needed: str = ""  # the setting without which there is no image
     images: list[mux.Result] = field(default_factory=list)
     full: mux.Result | None = None  # the image with no multiplexing, if the data name pixels
+    timed: Timed | None = None  # the arrival times of pulsed light
     prior_off: bool = False  # see `without_prior`
 
     def without_prior(self) -> Outcome:
@@ -69,6 +72,7 @@ class Outcome:
     def numbers(self) -> dict[str, Any]:
         found = self.diagnosis
         numbers = {_light(found): getattr(found, _light(found)), "line counts": found.line_counts}
+        numbers |= {k: fit.value for k, fit in (self.timed.maps if self.timed else {}).items()}
         return numbers | {"flux": np.array([image.flux for image in self.images])}
 
     def script(self) -> str:
@@ -89,11 +93,22 @@ class Outcome:
             f'numbers = {{"{light}": diagnosis.{light}, "line counts": diagnosis.line_counts}}',
             'numbers["flux"] = np.array([image.flux for image in images])',
         ]
+        if self.timed:
+            given = request.response is not None and _as_source(request.response)
+            response = f"mux.Recording({given}, recording.setup).arrivals()" if given else None
+            lines.append(f"arrivals = recording.arrivals().binned({request.binning})")
+            lines.append(f"response = {response}")
+            lines += [f'numbers["{k}"] = arrivals.{k}(response).value' for k in self.timed.maps]
         return "\n".join(filter(None, lines))
 
 
 def _light(found: Diagnosis) -> str:
     return "rate" if found.frameless else "ppf"
+
+
+def is_example(source: Any) -> bool:
+    """Tell whether an input is one of the `EXAMPLES`."""
+    return any(source is path for path in EXAMPLES.values())
 
 
 def _is_file(source: Any) -> bool:
@@ -118,7 +133,7 @@ def file_of(source: Any) -> str:
     """Return the name of an input's first file, if it is the user's and has one."""
     first = (_parts(source) or [source])[0]
     named = _is_file(first) or isinstance(first, Recording)
-    return name_of(first) if named and first is not EXAMPLE else ""
+    return name_of(first) if named and not is_example(first) else ""
 
 
 def _keywords(values: dict[str, Any]) -> str:
@@ -132,8 +147,8 @@ def _plain(value: Any) -> Any:
 
 
 def _as_source(source: Any) -> str:
-    if source is EXAMPLE:
-        return f'mux.data_path("{_EXAMPLE_NAME}")'
+    if is_example(source):
+        return f'mux.data_path("recordings/{source.name}")'
     if parts := _parts(source):
         return f"[{', '.join(map(_as_source, parts))}]"
     if _is_file(source):
@@ -173,9 +188,9 @@ def compute(request: Request, job: Job, *, has_image: bool) -> Outcome:
     outcome = None
     try:
         outcome = _diagnose(request, job)
-        if not has_image and request.source is not EXAMPLE:
+        if not has_image and not is_example(request.source):
             job.publish(outcome)
-        return _with_images(outcome, job)
+        return _with_times(_with_images(outcome, job), job, early=not has_image)
     except SettingNeeded as error:
         if outcome is None or has_image:
             raise mux.MuxError(_asking(error)) from None
@@ -204,7 +219,7 @@ def _with_images(outcome: Outcome, job: Job) -> Outcome:
     _check_limits(outcome.diagnosis, request.every)
     job.say("Reconstructing")
     options: dict[str, Any] = request.options | {
-        "progress": job.part(0.35, 1),
+        "progress": job.part(0.35, 0.7 if _is_pulsed(outcome) else 1),
         "cancel": job.cancel,
     }
     for key, source in request.corrections.items():
@@ -222,6 +237,27 @@ def _with_images(outcome: Outcome, job: Job) -> Outcome:
     if recording.has_pixels and not request.corrections:
         return replace(outcome, full=recording.full_readout(cancel=job.cancel))
     return outcome
+
+
+def _is_pulsed(outcome: Outcome) -> bool:
+    return not outcome.request.every and outcome.recording.is_pulsed
+
+
+def _with_times(outcome: Outcome, job: Job, *, early: bool) -> Outcome:
+    """Add the arrival times. If they cannot be had, a remark says why, and the image stays."""
+    if not _is_pulsed(outcome):
+        return outcome
+    request, recording, response = outcome.request, outcome.recording, outcome.request.response
+    if early:
+        job.publish(outcome)
+    job.say("Timing the photons")
+    try:
+        if not (response is None or isinstance(response, Recording)):
+            response = open_recording(response, recording.setup)
+        control = {"progress": job.part(0.7, 1), "cancel": job.cancel}
+        return replace(outcome, timed=Timed.of(recording, response, request.binning, **control))
+    except mux.MuxError as error:
+        return replace(outcome, remarks=(*outcome.remarks, f"There is no map of times. {error}"))
 
 
 def _allowed_shape(recording: Recording) -> tuple[int, int] | None:
