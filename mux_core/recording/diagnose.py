@@ -34,7 +34,10 @@ def diagnose(
             more["pulsed"] = error.reason
     if source.has_tags:
         whole = survey is not None and not (survey.scan.cuts.ended or source.span.start)
-        sorter = survey.scan.sorter if survey and whole else source.count_tags(progress, cancel)
+        if setup.has_map:
+            sorter = survey.scan.sorter if survey and whole else source.count_tags(progress, cancel)
+        else:
+            sorter, known["proposal"] = source.propose(progress, cancel)
         channels = sorter.channels
         known |= {"channels": channels, "unmapped": findings.unmapped(channels, setup)}
         if channels:

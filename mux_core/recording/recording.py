@@ -37,6 +37,7 @@ from mux_core.recording.full_readout import event_counts, pixel_mean
 from mux_core.recording.parts import READ_HERE
 from mux_core.recording.photons import photon_columns, stream_photons
 from mux_core.recording.pulsed import pulse_period
+from mux_core.recording.proposal import Proposal
 from mux_core.recording.recipe import Recipe, step_images
 from mux_core.recording.source import Source, in_order, opener_of
 from mux_core.recording.survey import hints_of, with_map_of
@@ -200,6 +201,18 @@ class Recording:
     def diagnose(self, *, progress: Progress | None = None, cancel: _Cancel = None) -> Diagnosis:
         """Return counts, rates and warnings. Time tags with no set-up give their channels."""
         return diagnose(self._source, self._uncalibrated, progress, cancel)
+
+    def find_wiring(
+        self, *, sweep: bool = False, progress: Progress | None = None, cancel: _Cancel = None
+    ) -> Proposal:
+        """Return the channel map that the coincidences imply, whatever map was given.
+
+        Its ``settings`` are arguments of `Recording`, and its ``note`` says what is assumed. The
+        order of the lines is found only with `sweep`, from a spot that moves over all of them.
+        """
+        if self.kind != "tags" or self.has_pixels:
+            raise MuxError(f"{self.name} holds no time tags on channels, so it needs no map.")
+        return self._source.propose(progress, cancel, sweep=sweep)[1]
 
     def reconstruct(
         self,

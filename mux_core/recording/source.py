@@ -20,6 +20,7 @@ from mux_core.readouts.coincident import PulsedLight
 from mux_core.recording.diagnostics import findings
 from mux_core.recording.measurement import first_tags, is_steady, measure, of_pixel_events
 from mux_core.recording.parts import parts_of, survey_in_parts
+from mux_core.recording.proposal import Proposal, Spread, propose
 from mux_core.recording.survey import Survey, check_map, feed, run_survey, tag_chunks
 from mux_core.stream.framing import is_frameless
 from mux_core.stream.ordering import Sorter
@@ -94,6 +95,22 @@ class Source:
             return sorter
 
         return in_order(count)
+
+    def propose(
+        self, progress: Progress | None, cancel: _Cancel, *, sweep: bool = False
+    ) -> tuple[Sorter, Proposal]:
+        """Count the tags as `count_tags` does, and find the channel map that they imply."""
+
+        def read() -> tuple[Sorter, Spread]:
+            assert isinstance(self.reader, TagReader)
+            sorter, spread = Sorter(Setup(), self.period, framed=False), Spread()
+            for tags in self._tags(Setup(), progress, cancel):
+                sorter.add(tags)
+                spread.add(tags.channels, self.reader.times(tags))
+            return sorter, spread
+
+        sorter, spread = in_order(read)
+        return sorter, propose(spread.tags(), self.period, cancel, sweep=sweep)
 
     def scan(
         self, setup: Setup, span: Range, method: str | None, cancel: _Cancel = None, **options: Any

@@ -194,3 +194,14 @@ def test_live_stays_paused_through_a_change_and_a_look_elsewhere(show):
     assert "The last 1 s" in screen.download("Export", "HTML report").path().read_text("utf-8")
     screen.press("Resume")
     expect(screen.status).to_have_attribute("data-state", "live")
+
+
+def test_a_proposed_channel_map_is_used_with_one_click(show, tmp_path):
+    writers.npy(path := tmp_path / "run.npy", TAGS["channel"], TAGS["time_ps"])
+    page = show("my_data", row_channels="", col_channels="").page
+    upload(page, [path])
+    expect(page.get_by_text(re.compile("rows on channels 1-6 .* is assumed"))).to_be_visible()
+    (button := page.get_by_role("button", name="Use this channel map")).click()
+    expect(page.get_by_role("heading", name="Uncertainty")).to_be_visible()
+    expect(page.get_by_label("Column channels")).to_have_value("7-14")
+    expect(button).to_be_hidden()

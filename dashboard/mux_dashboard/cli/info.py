@@ -3,6 +3,7 @@
 import json
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -20,11 +21,15 @@ _WIDTH, _BAR, _MOST_LISTED, _HISTOGRAM_ROWS = 80, 40, 256, 15
 def command(
     files: shared.Files,
     as_json: Annotated[bool, Option("--json", help="Print everything as JSON.")] = False,
+    sweep: Annotated[
+        bool, Option("--sweep", help="A spot moves over the array: find the order of its lines.")
+    ] = False,
     **options: Any,
 ) -> None:
     """Say what a recording holds, and whether it fits the model.
 
-    Time tags with no set-up give the counts on each channel. Add a channel map for the rest.
+    Time tags with no set-up give the counts on each channel, and the channel map that their
+    coincidences imply. Add a channel map for the rest.
 
     Example: photon-mux info run.ptu --rows 1-32 --cols 33-64
     """
@@ -32,6 +37,8 @@ def command(
     with shared.opened(files, options) as recording:
         with progress_bar("Reading") as progress:
             found = recording.diagnose(progress=progress)
+            if sweep:
+                found = replace(found, proposal=recording.find_wiring(sweep=True))
         if as_json:
             print(json.dumps(found.to_dict() | {"setup": recording.setup.to_dict()}))
         else:
@@ -73,10 +80,18 @@ def _report(found: "Diagnosis", delays: Mapping[int, float]) -> Iterator[str]:
         yield from _wrapped("Note: ", note)
     for warning in found.warnings.values():
         yield from _wrapped("Warning: ", warning)
-    if found.layout is None:
+    if found.proposal is not None:
+        yield from _wrapped("Wiring: ", found.proposal.note)
+    if found.proposal is not None and (settings := found.proposal.settings):
+        yield "To use that map, add: " + " ".join(map(_as_option, settings.items()))
+    elif found.layout is None:
         yield "To check the tags, add options such as --rows 1-32 --cols 33-64."
     elif not found.warnings:
         yield found.verdict()
+
+
+def _as_option(setting: tuple[str, Any]) -> str:
+    return "--{} {}".format(setting[0].replace("_", "-"), setting[1])
 
 
 def _by_line(found: "Diagnosis", title: str, values: Any, style: str) -> Iterator[str]:

@@ -12,6 +12,7 @@ from mux_core.camera.layout import Layout
 from mux_core.durations import format_time
 from mux_core.plot.display import html_table
 from mux_core.readouts.base import Histogram
+from mux_core.recording.proposal import Proposal
 from mux_core.stream.channels import format_channels
 
 _VERSION = 1
@@ -66,6 +67,8 @@ class Diagnosis:
         The tags on each channel of the whole file, and on those outside the channel map.
     first_ps, last_ps : int
         The times of the earliest and the latest tag.
+    proposal : Proposal
+        For time tags with no channel map, what `Recording.find_wiring` gives.
     layout : Layout
     n_frames, lost_frames : int
         The frames, and those left out because the tagger overflowed.
@@ -117,6 +120,7 @@ class Diagnosis:
     unmapped: dict[int, int] | None = None
     first_ps: int | None = None
     last_ps: int | None = None
+    proposal: Proposal | None = None
     layout: Layout | None = None
     n_frames: int | None = None
     lost_frames: int | None = None
@@ -155,6 +159,8 @@ class Diagnosis:
                 plain |= {} if value.wiring is None else {"wiring": value.name}
             elif name == "histograms" and value:
                 plain[name] = {h.title: [h.edges.tolist(), h.counts.tolist()] for h in value}
+            elif isinstance(value, Proposal):
+                plain[name] = dict(vars(value))
             elif isinstance(value, np.ndarray):
                 plain[name] = value.tolist()
             elif value is not None:
@@ -230,6 +236,7 @@ class Diagnosis:
     def __repr__(self) -> str:
         lines = [self.name, *(f"  {name:<13}{value}" for name, value in self.facts().items())]
         lines += [f"Note: {note}" for note in self.notes]
+        lines += [self.proposal.note] if self.proposal else []
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings.values()])
 
     def _repr_html_(self) -> str:

@@ -26,6 +26,7 @@ from mux_dashboard.views.my_data import downloads, figures, files, timing
 from mux_dashboard.views.my_data import region as regions
 from mux_dashboard.views.my_data.fields import NAMES, SetupFields, text
 from mux_dashboard.views.my_data.timing_panel import BESIDE, TimingPanel
+from mux_dashboard.views.my_data.proposal import ProposalBox
 from mux_dashboard.views.my_data.work import (
     EXAMPLES,
     FOLDS,
@@ -321,11 +322,13 @@ class MyData(SetupFields, timing.TimingFields, ImageView):
         cells = image, *self._timing.cells, *others
         self._charts = ChartGrid(height="250px", min_width=310)
         self._heading, self._details = markup.pane(), markup.pane()
+        self._proposal = ProposalBox(self)
         hidden = {**widgets.HIDEABLE, "visible": False}
         self._slider = self.field("step", pmui.IntSlider, start=0, end=1, margin=(0, 8), **hidden)
         self._switch = self.field("without_prior", **hidden)
         return pn.Column(
             self._heading,
+            self._proposal.panel,
             self._slider,
             self._switch,
             self._region.pane,
@@ -353,6 +356,7 @@ class MyData(SetupFields, timing.TimingFields, ImageView):
         self._slider.param.update(visible=last > 0, end=max(1, last))
         self._switch.visible = result.has_prior
         self._heading.object = figures.heading(shown.outcome)
+        self._proposal.show(result.diagnosis.proposal)
         self._details.object = figures.details(shown.outcome, shown.step)
         self._charts.show(charts(result.diagnosis))
 
