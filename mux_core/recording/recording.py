@@ -36,8 +36,8 @@ from mux_core.recording.diagnostics.diagnosis import Diagnosis
 from mux_core.recording.full_readout import event_counts, pixel_mean
 from mux_core.recording.parts import READ_HERE
 from mux_core.recording.photons import photon_columns, stream_photons
-from mux_core.recording.pulsed import pulse_period
 from mux_core.recording.proposal import Proposal
+from mux_core.recording.pulsed import pulse_period
 from mux_core.recording.recipe import Recipe, step_images
 from mux_core.recording.source import Source, in_order, opener_of
 from mux_core.recording.survey import hints_of, with_map_of
@@ -526,6 +526,10 @@ class Recording:
                 "full readout."
             )
         return replace(image, settings=self.settings, warnings=tuple(reader.warnings))
+
+    def first_channels(self) -> list[int]:
+        """Internal: the channels that the first time tags are on, in rising order."""
+        return list(self._source.first_channels(None))
 
     def first_tags(self, count: int, cancel: _Cancel) -> Stretch:
         """Internal: the first time tags, less the delays that were given."""

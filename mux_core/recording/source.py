@@ -96,6 +96,15 @@ class Source:
 
         return in_order(count)
 
+    def first_channels(self, cancel: _Cancel) -> dict[int, int]:
+        """Count the tags on each channel of the first chunk."""
+        sorter, chunks = (
+            Sorter(Setup(), self.period, framed=False),
+            self._tags(Setup(), None, cancel),
+        )
+        sorter.add(next((tags for tags in chunks if tags.times.size), Tags()))
+        return sorter.channels
+
     def propose(
         self, progress: Progress | None, cancel: _Cancel, *, sweep: bool = False
     ) -> tuple[Sorter, Proposal]:
@@ -221,9 +230,7 @@ class Source:
         return tag_chunks(self.reader, self.given, None, cancel, self.span.start)
 
     def _busiest_other_channel(self, cancel: _Cancel) -> int | None:
-        sorter = Sorter(Setup(), self.period, framed=False)
-        sorter.add(next(tags for tags in self._tags(Setup(), None, cancel) if tags.times.size))
-        others = findings.unmapped(sorter.channels, self.given)
+        others = findings.unmapped(self.first_channels(cancel), self.given)
         return max(others, key=others.__getitem__, default=None)
 
     def _check_map(self, cancel: _Cancel, *, lit: bool = True) -> None:

@@ -198,7 +198,7 @@ def test_live_stays_paused_through_a_change_and_a_look_elsewhere(show):
 
 def test_a_proposed_channel_map_is_used_with_one_click(show, tmp_path):
     writers.npy(path := tmp_path / "run.npy", TAGS["channel"], TAGS["time_ps"])
-    page = show("my_data", row_channels="", col_channels="").page
+    page = show("my_data").page
     upload(page, [path])
     expect(page.get_by_text(re.compile("rows on channels 1-6 .* is assumed"))).to_be_visible()
     (button := page.get_by_role("button", name="Use this channel map")).click()

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from delay_lines import bus_model
 from ledger import mishaps
 from recordings import writers
+from recordings.array_model import record
 
 import mux_core as mux
 from mux_core.recording import parts, source
@@ -87,6 +89,27 @@ def test_the_parts_add_up_to_one_pass(tmp_path, healthy, surveys, write, method,
         assert found.channels == dict(zip(*np.unique(channels, return_counts=True), strict=True))
         assert (found.first_ps, found.last_ps) == (once.first_ps, once.last_ps)
         assert found.ledger == pytest.approx(once.ledger, abs=20)
+
+
+def _on_diagonals():
+    lines = mux.Layout((6, 6), wiring="diagonals").pixel_lines
+    tags = record(np.full((6, 6), 3e4), 0.15, pixel_lines=lines, dead=1e-7)[:2]
+    return tags, {"shape": 6, "wiring": "diagonals", "lines": f"1-{lines.max() + 1}"}
+
+
+def _on_delay_lines():
+    return bus_model.record(np.ones((6, 8)), 100_000, 5e5)[0], bus_model.ENDS
+
+
+@pytest.mark.parametrize("camera", [_on_diagonals, _on_delay_lines])
+def test_other_cameras_are_split_too(tmp_path, surveys, client, camera):
+    tags, settings = camera()
+    writers.npy(path := tmp_path / "run", *tags)
+    settings = {"rows": None, "cols": None} | settings
+    image, recording = read(path, "mle", client=client, **settings)
+    expected = read(path, "mle", whole=True, **settings)[0]
+    assert len(surveys) == epochs(recording) == 1 and image.notes == expected.notes
+    assert (np.abs(image.flux - expected.flux) < 0.01 * expected.std).all()
 
 
 FAULTS = {

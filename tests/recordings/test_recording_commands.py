@@ -119,7 +119,7 @@ def test_info_on_frames_and_on_bare_tags(cli):
     assert "simulated: scene stars, ppf 3.0, seed 0" in cli("info", "b.h5").out
     counts = {str(k): int((TAGS["channel"] == k).sum()) for k in range(1, 15)}
     assert json.loads(cli("info", "tags.txt", "--unit", "ps", "--json").out)["channels"] == counts
-    assert "add options such as --rows" in cli("info", "run.ptu").out
+    assert "add: --rows 1-6 --cols 7-14" in cli("info", "run.ptu").out
 
 
 def test_two_csv_files_and_a_stack(cli):

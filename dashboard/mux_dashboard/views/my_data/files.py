@@ -13,7 +13,7 @@ from mux_dashboard.ui.transfer import Upload, UploadedFile, upload_button
 from mux_dashboard.ui.wiring_upload import wiring_upload
 from mux_dashboard.views.base import View
 from mux_dashboard.views.my_data import calibration
-from mux_dashboard.views.my_data.work import name_of, needs_map
+from mux_dashboard.views.my_data.work import name_of, suits_example
 
 _ADVICE = "Use the command for larger files: photon-mux reconstruct FILE -o image.tif"
 _TIPS = {
@@ -34,7 +34,7 @@ def _read_recording(parts: list[UploadedFile]) -> tuple[Any, bool]:
         return "col" in name, re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
 
     source = parts[0] if len(parts) == 1 else sorted(parts, key=order)
-    return source, needs_map(source)
+    return source, suits_example(source)
 
 
 def picker(view: Any, name: str, label: str, nothing: str) -> Any:

@@ -36,7 +36,7 @@ from mux_dashboard.views.my_data.work import (
     file_of,
     is_example,
     name_of,
-    needs_map,
+    suits_example,
 )
 
 _TIMES = ("start", "stop", "every")
@@ -158,7 +158,7 @@ class MyData(SetupFields, timing.TimingFields, ImageView):
         return self.recording if self.frames is None else self.frames
 
     def use(self, source: Any, mapped: bool | None = None) -> None:
-        """Internal: switch to a source, None being the example. `mapped` is its `needs_map`."""
+        """Internal: switch to a source, None being the example. `mapped` is its `suits_example`."""
         changes: dict[str, Any] = {"recording": source, "frames": None}
         if isinstance(source, mux.Frames):
             changes = {"recording": None, "frames": source}
@@ -187,7 +187,7 @@ class MyData(SetupFields, timing.TimingFields, ImageView):
             return self._aside[1]
         if mapped is None and not isinstance(source, mux.Recording):
             with contextlib.suppress(mux.MuxError):  # which the computation will report
-                mapped = needs_map(source)
+                mapped = suits_example(source)
         kept = (name for name, value in _EXAMPLE.items() if getattr(self, name) == value)
         return {name: "" for name in kept if not mapped}
 

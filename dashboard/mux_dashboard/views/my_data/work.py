@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -23,6 +24,7 @@ from mux_dashboard.views.my_data.fields import NAMES, SetupFields
 from mux_dashboard.views.my_data.timing import Timed
 
 EXAMPLES = {name: data_path(f"recordings/{name}.ptu") for name in ("steady", "lifetime", "depth")}
+_EXAMPLE_CHANNELS = list(range(1, 65))
 _LABELS = {key: str(SetupFields.param[name].label) for name, key in NAMES.items()}
 #: The titles under which the settings that a recording may ask for are folded away.
 FOLDS = {"window": "Frames and gates"} | dict.fromkeys(("shape", "lines"), "Size, tiles and wiring")
@@ -167,13 +169,19 @@ def open_recording(source: Any, setup: Any = None, **settings: Any) -> Recording
     return Recording(source, setup, **settings)
 
 
-def needs_map(source: Any) -> bool:
-    """Tell whether an input is tags on channels. Raise `MuxError` if it is no recording."""
+def suits_example(source: Any) -> bool:
+    """Tell whether an input is tags on the example's channels. Other tags get a proposed map.
+
+    Raise `MuxError` if it is no recording.
+    """
     try:
         recording = open_recording(source)
     except SettingNeeded:  # only frames need a setting to be opened
         return False
-    return recording.kind == "tags" and not recording.has_pixels
+    if recording.kind == "tags" and not recording.has_pixels:
+        with suppress(mux.MuxError):  # which the computation will report
+            return recording.first_channels() == _EXAMPLE_CHANNELS
+    return False
 
 
 def _asking(error: SettingNeeded) -> str:
