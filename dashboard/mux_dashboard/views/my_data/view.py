@@ -25,8 +25,8 @@ from mux_dashboard.views.drawing import ChartGrid, ImageGrid, ImageView, pane
 from mux_dashboard.views.my_data import downloads, figures, files, timing
 from mux_dashboard.views.my_data import region as regions
 from mux_dashboard.views.my_data.fields import NAMES, SetupFields, text
-from mux_dashboard.views.my_data.timing_panel import BESIDE, TimingPanel
 from mux_dashboard.views.my_data.proposal import ProposalBox
+from mux_dashboard.views.my_data.timing_panel import BESIDE, TimingPanel
 from mux_dashboard.views.my_data.work import (
     EXAMPLES,
     FOLDS,
