@@ -165,6 +165,8 @@ def test_an_upload_can_be_cancelled_or_replaced(show):
     page.evaluate(HELD_FILE)
     screen.upload("Upload a recording", "slow.npy", npy(TAGS))
     expect(uploading).to_be_visible()
+    button = page.get_by_role("button", name="Cancel upload").bounding_box()
+    assert button["x"] + button["width"] > 280  # the two fill the column of settings
     screen.press("Cancel upload")
     expect(uploading).to_be_hidden()
     screen.upload("Upload a recording", "slow.npy", npy(TAGS))

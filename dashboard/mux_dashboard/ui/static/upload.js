@@ -13,7 +13,7 @@ export function render({model}) {
   const cancel = document.createElement("button")
   cancel.textContent = "Cancel upload"
   const box = document.createElement("div")
-  box.className = "upload"
+  box.className = "buttons"
   box.append(button, cancel)
 
   let file = null
