@@ -61,7 +61,9 @@ class Measured:
         total, bias = self._of_image(weights, photon)
         trusted = self.fitted and bias**2 <= _NEGLIGIBLE**2 * total.variance
         if not trusted and (evidence := self.unbiased() if self.unbiased else self.closed_form):
-            total, trusted = self._of_closed_form(weights, evidence), True
+            total = self._of_closed_form(weights, evidence)
+            # A readout with no closed form beside its fit gives the fit again.
+            trusted = not (self.flux.any() and np.allclose(evidence.estimate, self.flux, 1e-12, 0))
         least = np.max(abs(weights) * photon) ** 2
         return Total(
             float(total.value), float(max(total.variance, least)), self.fitted and not trusted
