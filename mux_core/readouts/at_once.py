@@ -32,6 +32,8 @@ from mux_core.stream.stretches import Stretch
 _NEVER = 1 << 62
 _ORDER_SCALE = 0.83  # jitters: of the logistic chance that of two tags the earlier came first
 _FAINTEST = 0.02  # such a chance, below which a candidate is left out
+_HOLDS_A_BLOCK, _TAGS_A_BLOCK, _FEWEST_BLOCKS, _SIGMAS = 4, 8, 32, 4  # to see the light vary
+_LEAST_LEFT = 0.05  # of the time for which a pixel was live, however bright the rest was
 _MOST_CHOICES = 6  # tags near a first one, of which every subset is tried
 
 
@@ -96,7 +98,27 @@ class AtOnce:
         pulses, lines[-1] = lines[-1].copy(), 0
         any_held = sum(lines[column] for column in self.lines.T) - shared
         all_held = np.where(self.lines[:, 1:2] >= 0, all_held, any_held)
+        # Lines are held while the light is bright, so time counts by its brightness.
+        brighter = 1 + _variation(stretch, cells.period, hold.max())
+        held = np.array([any_held, all_held])
+        any_held, all_held = np.minimum(held * brighter, pulses - _LEAST_LEFT * (pulses - held))
         return np.maximum([pulses - any_held, any_held - all_held], 0)
+
+
+def _variation(stretch: Stretch, period: float, hold: int) -> float:
+    """Return the variance of a slowly changing brightness over its mean squared, or 0.
+
+    It is the covariance of the tags in neighbouring blocks of whole periods, which noise spares.
+    """
+    times = stretch.times[stretch.own]
+    shortest = max(_HOLDS_A_BLOCK * hold, _TAGS_A_BLOCK * stretch.duration / max(times.size, 1))
+    edges = np.arange(0, stretch.duration + 1, np.ceil(shortest / period) * period)
+    counts = np.diff(np.searchsorted(times, stretch.begin + edges.astype(np.int64)))
+    if counts.size < _FEWEST_BLOCKS or not counts.any():
+        return 0.0
+    excess = counts / counts.mean() - 1
+    found, noise = np.mean(excess[1:] * excess[:-1]), excess.var() / np.sqrt(counts.size)
+    return float(found) if found > _SIGMAS * noise else 0.0
 
 
 @kernel

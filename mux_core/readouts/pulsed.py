@@ -1,6 +1,7 @@
 """What a readout is asked about pulsed light: what its tags may be, and when it could see."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ MOST_CELLS = 255
 FURTHEST_TAG = 62  # how many tags after its first a photon's last may come
 
 _PULSE = MOST_CELLS + 1  # cells are counted in so many to a pulse
-_MOST_STEPS = 1 << 17
+_MOST_STEPS = 1 << 22
 _EVEN_SHARE = 0.15  # of the cells, which are spread evenly wherever the light is
 
 
@@ -82,18 +83,20 @@ class Cells:
     def __len__(self) -> int:
         return round(self.table[-1])
 
-    @property
+    @cached_property
     def edges(self) -> Array:
         """The phases at which the cells begin, and the period."""
         steps = np.linspace(0, self.period, self.table.size)
         return np.interp(np.arange(len(self) + 1), self.table, steps)
 
+    @cached_property
+    def _numbers(self) -> Array:
+        return self.table[:-1].astype(np.uint8)
+
     def holding(self, phases: Array) -> Array:
         """Return the cell of each phase."""
         cells = np.empty(phases.size, np.uint8)
-        _holding(
-            self.table[:-1].astype(np.uint8), self.period, phases.astype(float, copy=False), cells
-        )
+        _holding(self._numbers, self.period, phases.astype(float, copy=False), cells)
         return cells
 
     def turns(self, stretch: Stretch, times: Array) -> Array:

@@ -34,6 +34,8 @@ _SPREAD = 1.3  # jitters; light that is narrower says nothing of which tags belo
 _LONG = 1 << 24  # tags, beyond which frames are fitted a portion at a time
 _PORTION_BYTES, _BYTES_A_PIXEL = 1 << 24, 1 << 13  # of frames: some thousand photons a pixel
 _OF_FRAMES = ("dead_frames", "blindness", "blinding")
+_COARSE = 4  # jitters, in a bin
+_FINER = "The bins are far wider than the jitter. A gate (a window and an offset) gives finer ones."
 _USED = "The photons are spread over the period, so their times were used to rule out ghosts."
 
 
@@ -113,7 +115,11 @@ def arrivals(
     for fit in fitted_portions(source, progress, cancel):
         cube.add(fit)
         images = [reduce(operator.add, images, PulsedImage.of(fit))]
-    return cube.result(images[0], source.surveyed().dead_lines)
+    survey = source.surveyed()
+    found = cube.result(images[0], survey.dead_lines)
+    if width is None and bins.width > _COARSE * max(readout.timing.jitter, 50):
+        found = replace(found, notes=(*found.notes, _FINER))
+    return replace(found, n_pulses=getattr(survey.total, "n_frames", found.n_pulses))
 
 
 def _by_pulse(source: Source, recipe: Recipe) -> bool:

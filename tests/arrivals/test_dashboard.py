@@ -60,7 +60,6 @@ def test_a_pixel_a_box_and_a_gate_in_the_browser(show):
     )
     screen.choose("Lifetimes", "Depths")
     np.testing.assert_allclose(screen.image("Depth"), example.DEPTH, atol=0.01)
-    screen.settle()
     screen.choose("Depths", "Steady light")
     expect(page.get_by_text("photons in 5 ms")).to_be_visible()
     expect(page.get_by_text("Click a pixel of the map")).to_be_hidden()

@@ -1,5 +1,7 @@
 """From the tags of pulsed light to images, histograms, maps and photons."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from arrivals.cases import between, coffee, covered, design_case, fully_wired, opened
@@ -174,6 +176,23 @@ def test_a_coarse_clock_leaves_no_comb(tmp_path):
     arrivals = mux.Recording(tmp_path / "a.ptu", rows="1-4", cols="5-8").arrivals("200ps")
     total = arrivals.flux.sum(axis=(0, 1))[100:] * run.pulses
     assert total.std() < 1.3 * np.sqrt(total.mean())
+
+
+def test_chopped_light(small):
+    run, flux, lifetime = small
+    kept = (run.tags[0] == 0) | (run.tags[1] // 20_000_000 % 2 == 0)
+    arrivals = opened(replace(run, tags=(run.tags[0][kept], run.tags[1][kept]))).arrivals()
+    assert arrivals.flux.sum() == pytest.approx(flux.sum() / 2, rel=0.02)
+    found = np.average(arrivals.lifetime().value / lifetime, weights=flux)
+    assert found == pytest.approx(1, abs=0.02)
+
+
+def test_a_short_pulse_in_a_long_period(small):
+    run = record([(small[1], 40e-6, 0.0)], 10_000, period=100e-6)
+    whole, gated = opened(run).arrivals(), opened(run, window="50ns", offset="39.99us").arrivals()
+    assert whole.flux.sum() == pytest.approx(run.flux.sum(), rel=0.015)
+    assert "A gate" in whole.notes[-1]
+    np.testing.assert_allclose(gated.delay().value, 40e-6 + START, atol=40e-12, rtol=0)
 
 
 def test_a_dead_line_is_unmeasured(small):
