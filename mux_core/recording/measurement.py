@@ -140,7 +140,7 @@ def _first_lit(
     measure: Callable[[Stretch], Measurement], samples: Iterator[Stretch]
 ) -> Measurement:
     """Measure on the first sample, or if that shows no light, on a later one that is brighter."""
-    failures, tried = [], -1.0
+    failures, tried = list[NoLight](), -1.0
     for sample in samples:
         if (rate := sample.times.size / max(sample.duration, 1)) > _BRIGHTER * tried:
             try:

@@ -43,7 +43,7 @@ from mux_core.recording.source import Source, in_order, opener_of
 from mux_core.recording.survey import hints_of, with_map_of
 from mux_core.stream.framing import NEEDS_WINDOW
 from mux_core.stream.ranges import Range
-from mux_core.stream.setup import MEASURABLE, Duration, Setup, as_setup
+from mux_core.stream.setup import PIXELS, Duration, Setup, as_setup
 from mux_core.stream.stretches import Stretch
 from mux_core.sums.image import Exposure, FrameExposure
 from mux_core.sums.photons import Portion
@@ -582,9 +582,7 @@ class Recording:
     def _alongside(self, source: Any, cancel: _Cancel) -> "Recording":
         """Open another recording of this camera, calibrated on its own tags if they suffice."""
         known = self._source.measured(cancel).worth_keeping.replace(find_dead=False)
-        again = {
-            key: getattr(self._source.given, key) for key in known.measured if key in MEASURABLE
-        }
+        again = {key: getattr(self._source.given, key) for key in {*known.measured} - {*PIXELS}}
         fresh = known.replace(**again, measured=self._source.given.measured)
         other = Recording(source, fresh)
         lacking = set(other._source.measured(cancel).assumed) & {*known.measured}

@@ -27,7 +27,8 @@ from mux_core.stream.channels import Channels, as_channel, format_channels, pars
 _VERSION = 3
 _LONGEST_FILE = 1 << 22
 TIMING = ("jitter", "pair_window", "dead_time", "hold_off", "blindness")
-MEASURABLE = ("delays", "offset", *TIMING, "transit", "shape", "buses")
+PIXELS = ("transit", "shape", "buses")  # what the pixels of delay lines follow from
+MEASURABLE = ("delays", "offset", *TIMING, *PIXELS)
 _TIMES = (
     "window",
     "unit",
@@ -253,7 +254,8 @@ class Setup:
             return self._wired_layout()
         if not self.has_map:
             raise SettingNeeded(
-                "Time tags need a channel map: the channel of each row and of each column.",
+                "Time tags need a channel map: the channel of each row and of each column, or the "
+                "ends of a delay-line camera's column bus and row bus.",
                 rows="1-32",
                 cols="33-64",
             )

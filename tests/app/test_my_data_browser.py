@@ -207,3 +207,16 @@ def test_a_proposed_channel_map_is_used_with_one_click(show, tmp_path):
     expect(page.get_by_role("heading", name="Uncertainty")).to_be_visible()
     expect(page.get_by_label("Column channels")).to_have_value("7-14")
     expect(button).to_be_hidden()
+
+
+def test_a_delay_line_camera_needs_only_its_four_channels(show):
+    screen = show("my_data")
+    page = screen.page
+    upload(page, example.DELAY_PATH)
+    page.get_by_text("Delay lines", exact=True).click()
+    for label, ends in (("Column bus", "1, 2"), ("Row bus", "3, 4")):
+        page.get_by_label(label).fill(ends)
+        page.get_by_label(label).press("Enter")
+    expect(page.get_by_text("32×32 on two delay lines")).to_be_visible(timeout=180_000)
+    for title in ("The check, less its walk", "Comb of the row bus", "Uncertainty"):
+        expect(page.get_by_role("heading", name=title)).to_be_visible(timeout=180_000)

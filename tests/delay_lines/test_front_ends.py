@@ -1,6 +1,7 @@
 """Delay lines in the live image, the views and the count-rate study."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -60,3 +61,12 @@ def test_the_count_rate_study_takes_delay_lines(blindness):
     assert table.drop((5e6, "coincidence")).abs().max() < 0.03
     with pytest.raises(mux.MuxError, match="Lower that rate"):
         studies.run(replace(spec, dead_time=0, photon_rates=(1e9,)))
+
+
+def test_the_manual_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, names = (Path(__file__).parents[2] / "docs" / "delay-lines.md").read_text("utf-8"), {}
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
+    assert {"x_ps", "y_ps"} < {*names["table"]}
+    assert np.unique(names["tags"]["channel"]).tolist() == [1, 2, 3, 4]
+    assert all(f"`{key}`" in page for key in vars(mux.Setup.load("camera.toml").buses))

@@ -131,6 +131,16 @@ def test_no_result_depends_on_the_cuts(busy):
     np.testing.assert_array_equal(listed, best.resolve(whole).times)
 
 
+def test_a_set_up_serves_for_one_photon_and_for_a_dark_of_noise(scene):
+    (recording := opened(record(scene, 2000, 1e5)[0])).reconstruct()
+    tags, fell = record(scene, 1, 1e3)
+    np.testing.assert_allclose(
+        mux.Recording(tags, recording.setup).reconstruct().flux, fell, atol=0.01
+    )
+    noise = np.arange(9) % 3 + 1, 10**9 * np.arange(9) ** 2
+    assert recording.reconstruct(dark=noise).flux.sum() == pytest.approx(2000, rel=0.01)
+
+
 def test_chopped_light_keeps_its_flux(scene):
     (channels, times), fell = record(scene, 30_000, 8e6)
     quiet = np.flatnonzero(np.diff(times) > 100_000)[::100] + 1  # a dark spell at each

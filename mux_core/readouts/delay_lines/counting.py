@@ -64,7 +64,7 @@ class BusCounts(Counts):
             photons = photons[np.diff(photons.tags[:, 0], prepend=0) > 0]  # a ghost counts once
             places, aside = mixed(model, ends, photons, ours := model.own(photons.times, stretch))
             np.add.at(ghosts.reshape(2, -1), (aside.astype(int), places), 1)
-            n_mixed = np.count_nonzero(ours)
+            n_mixed = int(np.count_nonzero(ours))
         kept = Stretch(stretch.lines.astype(np.int8), stretch.times, stretch.begin, stretch.end)
         return cls(
             model,

@@ -47,7 +47,7 @@ class Trials:
             around = tests + blocking * np.array([[-1], [0], [1]])
             before, at, after = np.searchsorted(np.sort(photons), around)
             # A real photon would have blocked those that follow, so they must not blind a test.
-            free, n_blocked = tests[before == after], np.count_nonzero(before < at)
+            free, n_blocked = tests[before == after], int(np.count_nonzero(before < at))
         steps = np.zeros((_NODES + 1, _NODES + 1, 1 << model.n_lines), np.int64)
         blind = model.search.half, model.dead_time, model.span
         near = _try(ends.times, ends.starts, free, *blind, steps)

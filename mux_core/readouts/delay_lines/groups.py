@@ -98,7 +98,7 @@ def _between(model: Model, image: Array, one: int, other: int) -> Array:
     rates = np.bincount(bins.ravel().clip(0, _FINE - 1), image.ravel(), _FINE) / step
     blur = max(model.blurs[one // 2], model.blurs[other // 2])
     blur += model.search.slack / 4 * (one // 2 != other // 2)
-    return gaussian_filter1d(rates, blur / step) + _RAREST * rates.mean()
+    return gaussian_filter1d(rates, max(blur / step, 0.1)) + _RAREST * rates.mean()
 
 
 def list_groups(model: Model, rates: Rates, ends: Ends, tags: Array) -> tuple[Array, int]:

@@ -130,8 +130,11 @@ class Model:
         return np.bincount(pixels, weights, self.shape[0] * self.shape[1]).reshape(self.shape)
 
     def own(self, times: Array, stretch: Stretch) -> Array:
-        """Tell which mid-times are those of the stretch's own photons."""
-        return (times >= stretch.begin + self.lead) & (times < stretch.end + self.lead)
+        """Tell which mid-times are those of the stretch's own photons.
+
+        By the time at which it landed, the first photon of a recording would be in no stretch.
+        """
+        return (times >= stretch.begin) & (times < stretch.end)
 
 
 @kernel

@@ -180,7 +180,7 @@ def _transits(setup: Setup) -> tuple[int, ...]:
 def _require_tags(setup: Setup, sample: Stretch, name: str) -> None:
     """Refuse a line with no tags, unless the set-up is complete and it is simply dark."""
     tags = np.bincount(sample.lines, minlength=len(setup.channels))
-    if tags.all() or not (_lacking(setup) or np.sort(tags)[-2] >= FEWEST_PHOTONS):
+    if tags.all() or not (setup.buses is None or np.sort(tags)[-2] >= FEWEST_PHOTONS):
         return
     among = f", among its first {tags.sum():,}" * bool(tags.sum() >= GLANCE)
     raise NoPhotons(

@@ -214,10 +214,10 @@ def _about_counts(survey: Survey) -> Iterator[Finding]:
     if hot := hot_lines(survey):
         message = (
             f"Far more counts than the light explains on {_named(survey, hot)}. Exact MLE and "
-            "Pairwise allow for that, and other methods do not. Raise its trigger level, or list "
-            "it among the dead lines."
+            "Pairwise allow for that, and other methods do not. Raise its trigger level"
         )
-        yield "hot_lines", message
+        needed = scan.layout.unmeasured(tuple(hot)).all()
+        yield "hot_lines", message + ("." if needed else ", or list it among the dead lines.")
     if isinstance(total, FrameExposure):
         if scan.tally is not None:
             yield from check_model(scan.tally, total.census, scan.cuts.frame_length)
