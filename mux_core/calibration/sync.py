@@ -66,7 +66,8 @@ def _grid(intervals: Array, shortest: float) -> float | None:
     """Return the longest time of which the intervals are whole multiples, if there is one."""
     ordered = np.sort(intervals[intervals > 0])
     if ordered.size < _FEWEST:
-        return None
+        even = ordered.size > 1 and ordered[-1] < 1.01 * ordered[0]
+        return float(ordered.mean()) if even else None
     first = ordered[: np.searchsorted(ordered, 1.4 * ordered[ordered.size // 100])]
     low = float(first[first.size // 2])
     short = ordered[: max(np.searchsorted(ordered, 4 * low), _FEWEST // 2)]

@@ -237,10 +237,10 @@ def _readout(source: Source, cancel: _Cancel) -> Readout:
         raise MuxError(
             f"{source.reader.name} holds frames, and only time tags have photons' times."
         )
-    if not (source.frameless or pulse_period(source, cancel)):
+    setup = source.measured(cancel).timed
+    if not (source.frameless or pulse_period(source, cancel) or setup.sync_marks == "reference"):
         source.surveyed(None, cancel)  # which says so if the sync has no tags
         raise MuxError("This needs tags that have no window, or a sync with a steady period.")
-    setup = source.measured(cancel).timed
     return readout_for(setup).of(setup)
 
 

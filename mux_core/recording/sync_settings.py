@@ -51,9 +51,15 @@ def read_sync(
             notes.append(f"The sync {' and '.join(causes)}. Its clock was rebuilt, with {every}.")
     found["sync_marks"] = _what_it_marks(setup, lit, sync)
     if setup.window and (setup.sync_marks or found["sync_marks"]) == "reference":
-        notes.append("The gates are long and the light is steady, so they only select tags.")
+        notes.append(
+            "The gates are long and the light is steady, so Exact MLE and Pairwise use them "
+            "only to select tags."
+        )
     elif (setup.sync_marks or found["sync_marks"]) == "reference":
-        notes.append("The light does not come in pulses with the sync, so no frames were cut.")
+        notes.append(
+            "The light does not come in pulses with the sync, so Exact MLE and Pairwise "
+            "cut no frames."
+        )
     if setup.window and sync.period and (duty := setup.window / found["pulse_period"]) < 0.99:
         notes.append(
             f"Rates are per second of open gate, and the gates are open for {100 * duty:.3g}% of "

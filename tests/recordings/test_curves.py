@@ -174,6 +174,12 @@ def test_pulses_of_a_laser_are_uncorrelated():
     assert gated.rate == pytest.approx(2e7, rel=0.04) and gated.rate_unit.endswith("open gate")
 
 
+def test_a_curve_behind_a_long_gate_is_per_second_of_open_gate():
+    curve = opened(referenced(lit(), 1e-3), sync=0, window="300us").light_curve(every="500us")
+    assert np.isnan(curve.rate[1::2]).all()
+    assert np.abs((curve.rate - 5e6) / curve.rate_std)[::2].max() < 4
+
+
 def test_crowded_pulses_are_said_to_have_too_many_pairs():
     recording = opened(pulsed(RATE / 4e6, 20_000, 1e-7, skew=SKEWS), sync=0)
     assert "Dim the light" in recording.pairs().warnings[-1]
