@@ -29,6 +29,8 @@ class Candidates(NamedTuple):
     """The photons that may have given the tags of a stretch, in the order of their first tags.
 
     Those of one first tag and one pixel stand together, each after those with some of its tags.
+    One that is UNPLACED has its mean rate for a density, and for a pixel the line whose tags it
+    follows through the period, or the number of lines if it follows the photons.
     """
 
     lines: Array  # int32, and
@@ -40,9 +42,7 @@ class Candidates(NamedTuple):
     lags: Array  # int32: the photon's time less that of its first tag
     states: Array  # uint8: WHOLE, PARTIAL or UNPLACED
     grades: Array  # uint8: GRADES × (its number of tags − 1) + its grade, of which 0 is best
-    densities: (
-        Array  # float32: of its tags' times, given the photon's time and grade; else its rate
-    )
+    densities: Array  # float32: of its tags' times, given the photon's time and grade
 
     @classmethod
     def empty(cls, stretch: Stretch, room: int) -> "Candidates":

@@ -298,6 +298,8 @@ class _Model:
         strays = sum(self._strays(rates, self._tags, self._pulses))
         lone = rates.lone * _smoothed(self._tags) / sum(_SMOOTHING) / self._pulses
         background = np.array([strays, strays + lone]) / self._live / self._widths
+        following = np.vstack([self._tags + _FEWEST, rates.flux @ rates.shapes])
+        following *= self._period / self._widths / following.sum(axis=1, keepdims=True)
         photons, squares = np.zeros(odds.shape), np.zeros(odds.shape[:2])
         sums = photons, squares, np.zeros(rates.grades.size), np.zeros(self._tags.shape)
 
@@ -305,7 +307,7 @@ class _Model:
             found = self._listed[k].candidates
             weights, (of_tags, cells) = np.empty(found.pixels.size), self.in_cells[k]
             known = found.states, found.pixels, cells, found.grades
-            _weigh(*known, found.densities, odds, rates.grades.ravel(), weights)
+            _weigh(*known, found.densities, odds, following, rates.grades.ravel(), weights)
             alone = np.empty(of_tags.size)
             _look_up(background, found.kinds, found.lines, of_tags, alone)
             return probabilities(found, self._listed[k].halves, weights, alone)
@@ -384,12 +386,15 @@ def _weigh(
     grades: Array,
     densities: Array,
     odds: Array,
+    following: Array,
     shares: Array,
     weights: Array,
 ) -> None:
     for c in range(weights.size):
         weights[c] = densities[c]
-        if states[c] != UNPLACED:
+        if states[c] == UNPLACED:
+            weights[c] *= following[pixels[c], cells[c]]
+        else:
             weights[c] *= odds[states[c], pixels[c], cells[c]] * shares[grades[c]]
 
 

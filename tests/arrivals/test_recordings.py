@@ -114,9 +114,13 @@ def test_other_arrays(small, array):
 def test_delay_lines(small):
     _, flux, lifetime = small
     light = {"window": "100ns", "pulse": "100ps", "delay": "5ns", "lifetime": lifetime}
-    camera = {"detector": mux.Detector(transit="20ns"), "jitter": "50ps", "dead_time": "10ns"}
+    camera = {
+        "detector": mux.Detector(transit="20ns", taps=False),
+        "jitter": "50ps",
+        "dead_time": "10ns",
+    }
     tags = mux.simulate_tags(flux / 4, 100_000, **light, **camera, rng=0)
-    recording = mux.Recording(tags, col_bus="1,2", row_bus="3,4", sync=0)
+    recording = mux.Recording(tags, col_bus="1,2", row_bus="3,4", sync=0, shape=8, transit="20ns")
     arrivals, table = recording.arrivals(), recording.photons()
     found = arrivals.lifetime()
     assert arrivals.flux.sum() == pytest.approx(flux.sum() / 4, rel=0.025)

@@ -14,7 +14,7 @@ _GOLDEN, _SILVER = 0.6180339887498949, 0.41421356237309515
 
 
 def candidates(model: Model, stretch: Stretch) -> Candidates:
-    """List the groups of tags. Those without a place are weighed as in steady light."""
+    """List the groups of tags. Both ends of one bus tell a photon's time, though not its place."""
     ends, duration = model.ends(stretch), max(stretch.duration, 1)
     tags = np.flatnonzero(ends.sources >= 0)
     tags = tags[np.argsort(ends.times[tags], kind="stable")]
@@ -30,14 +30,21 @@ def candidates(model: Model, stretch: Stretch) -> Candidates:
 
     fired = groups["lines"][:, None] >> np.arange(rates.scales.size) & 1
     placed, whole = groups["pixel"] >= 0, fired[:, : model.n_ends].all(axis=1)
+    firsts = groups["first"]
+    timed = ~placed & np.isin(groups["lines"], (0b0011, 0b1100))
+    lags = np.where(placed, groups["time"] - model.lead - times[firsts], 0)
+    seconds = firsts[timed] + np.log2(groups["mask"][timed] - 1).astype(np.int64)
+    lags[timed] = (times[seconds] - times[firsts[timed]]) // 2 - model.lead
     return Candidates(
         lines,
         times,
-        np.searchsorted(groups["first"], np.arange(tags.size + 1)),
+        np.searchsorted(firsts, np.arange(tags.size + 1)),
         np.full(tags.size, LISTED, np.uint8),
         groups["mask"].copy(),
-        groups["pixel"].clip(0).astype(np.int32),
-        (groups["time"] - model.lead - times[groups["first"]]).astype(np.int32),
+        np.select([placed, timed], [groups["pixel"], model.n_lines], lines[firsts]).astype(
+            np.int32
+        ),
+        lags.astype(np.int32),
         np.select([whole & placed, placed], [WHOLE, PARTIAL], UNPLACED).astype(np.uint8),
         (GRADES * (fired.sum(axis=1) - 1)).astype(np.uint8),
         (groups["weight"] * np.exp(fired @ np.log(rates.scales))).astype(np.float32),
