@@ -195,8 +195,6 @@ class Auditor:
 
     def _fault(self, look: Look) -> Fault | None:
         profile = look.profile
-        if profile.left.sum() <= CLOSED * profile.paired.sum() and not look.raw.period:
-            return None
         fault = self.readout.fault(self.measurement.setup, look.tags, look.paired)
         lost = 0 if fault is None else fault.share * profile.tags.sum()
         return fault if lost > CLOSED / 2 * profile.paired.sum() else None
@@ -208,9 +206,7 @@ class Auditor:
 
     def _tells_more(self, profile: Profile) -> bool:
         """Tell whether a block shows lines, or a dead time, that the calibration could not see."""
-        setup, seen = self.measurement.setup, self.account.paired.sum() + self.account.left.sum()
-        if not seen and "dead_time" in self.measurement.warnings and "dead_time" in setup.measured:
-            return True
+        seen = self.account.paired.sum() + self.account.left.sum()
         if seen + profile.tags.sum() <= SAMPLE_TAGS and not self.account.measured_again:
             return False
         lit = (self._told < _TOLD) & (
@@ -231,6 +227,10 @@ class Auditor:
         new = measure_repaired(measure, old.setup, self.repairs.apply(ahead), self._cancel)
         if len(new.assumed) > len(old.assumed) and "jitter" in new.assumed:
             return
+        if lost := [key for key in new.assumed if key not in old.assumed]:  # these tags are too few
+            known = {key: getattr(old.setup, key) for key in lost}
+            setup = new.setup.replace(**known, measured=[*new.setup.measured, *lost])
+            new = replace(new, setup=setup, assumed=tuple({*new.assumed} - {*lost}))
         later = added_delays(old.setup, new.setup)
         later -= round(np.median(later))
         self.measurement, self.repairs = (

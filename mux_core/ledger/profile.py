@@ -10,6 +10,7 @@ from mux_core.execution.jit import kernel
 SLICES = 16  # of a block, at whose edges a change is sought
 _SIGMAS = 5.0
 _SAME_RATE, _SAME_SHARE = 0.1, 0.01  # of a line, and of its tags that are left over
+_SAME_TOTAL = 0.01  # of the rate of all lines
 _SAME_BLINDNESS = 0.015  # share of the time
 
 
@@ -40,6 +41,9 @@ class Profile:
         noise = np.sqrt(2 * share * (1 - share) * (1 / a.clip(1) + 1 / b.clip(1)))
         differs = np.abs(left_a / a.clip(1) - left_b / b.clip(1)) > _SAME_SHARE + _SIGMAS * noise
         rates = other.tags / other.duration
+        change = a[-1] / self.duration - rates.sum()
+        if abs(change) > rates.sum() * (_SAME_TOTAL + 2 * _SIGMAS / np.sqrt(min(a[-1], b[-1]) + 1)):
+            return False
         return not (differs & (a * b > 0)).any() and self._rates_within(other, _SAME_RATE * rates)
 
     def is_as_blind(self, other: "Profile", hold_off: Array) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mux_core.arguments import Array
 from mux_core.calibration import sync_offset
-from mux_core.calibration.faulty_lines import find_dead_time, name_lines
+from mux_core.calibration.faulty_lines import name_lines
 from mux_core.calibration.jitter import local_window
 from mux_core.calibration.moves import Moves, find_moves
 from mux_core.calibration.sample import Sample, partners, tiles_and_sides
@@ -141,19 +141,6 @@ class Coincident(Readout):
                     "no peak of coincidences stands out. Check the channel map, or calibrate under "
                     "even light."
                 )
-        if "dead_time" in given and "hold_off" in wanted and frameless:
-            share, gap = find_dead_time(lines, times, found.timing.hold_off)
-            if share:
-                warnings["dead_time"] = (
-                    f"The lines stay quiet for {format_time(gap)} after a tag, which is longer "
-                    f"than the dead time that was given. About {share:.0%} of their counts are not "
-                    "made good. Leave the dead time out, and it is measured."
-                )
-        if found.foreign and synced and not sample.period:
-            warnings["wrong_sync"] = (
-                f"The light is pulsed, every {format_time(found.foreign)}, but not in step with "
-                "the sync. Give the channel of the laser's own sync."
-            )
         new = [key for key in changes if key not in (*given, *assumed)]
         kept = {key: getattr(setup, key) for key in given}
         complete = setup.replace(**changes | kept, measured=[*setup.measured, *new])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mux_core.arguments import Array
-from mux_core.calibration.faulty_lines import name_channels
+from mux_core.calibration.faulty_lines import find_dead_time, name_channels
 from mux_core.calibration.leftovers import (
     Repeats,
     loosely_related,
@@ -18,6 +18,7 @@ from mux_core.stream.channels import format_channels
 from mux_core.stream.setup import Setup
 from mux_core.stream.stretches import Stretch
 
+_FEW_LEFT = 0.005  # share of the tags
 _MOST_TAGS = 20_000
 _MARGIN = 1.5  # on the pairs that blindness makes
 _AFTERPULSES = 0.01  # share of the photons, both of whose lines may fire again
@@ -29,11 +30,15 @@ def explain(
 ) -> Fault | None:
     """Return the fault that leaves over tags which belong together, if there is one."""
     window = timing.pair_window
+    if not tags.period and (blind := _blind_for_longer(setup, tags, timing)):
+        return blind
     if tags.period:
         alike, apart = related_in_pulses(tags.lines, tags.times, sides, window, tags.period)
         # Pulses that vary, and pairs of photons, join lines of one side too, but imply no map.
         mixed = alike.count and _implied_sides(setup, tags, paired, alike) is not None
         found = alike if mixed else apart if apart.count > 2 * alike.weights.sum() else None
+    elif np.count_nonzero(~paired) <= _FEW_LEFT * paired.size:
+        return None
     else:
         found = related(tags.lines[~paired], tags.times[~paired], sides, window)
     loose = None if tags.period else _wandering(tags, paired, sides, timing)
@@ -56,6 +61,18 @@ def explain(
         f"{cure if given else 'Check the cables, the clocks and the channel map'}.",
         share,
     )
+
+
+def _blind_for_longer(setup: Setup, tags: Stretch, timing: Timing) -> Fault | None:
+    """Return the fault of a dead time that lasts beyond the hold-off."""
+    later = slice(tags.times.size // 2, None)  # in case it has only just grown
+    share, gap = find_dead_time(tags.lines[later], tags.times[later], timing.hold_off)
+    given = setup.dead_time is not None and "dead_time" not in setup.measured
+    said = (
+        f"The lines stay quiet for {format_time(gap)} after a tag, which is longer than the dead "
+        + ("time that was given. Leave it out, and it is measured." if given else "time in use.")
+    )
+    return Fault("dead_time", said, 2 * share) if share else None
 
 
 def _wandering(tags: Stretch, paired: Array, sides: Array, timing: Timing) -> Fault | None:

@@ -223,13 +223,18 @@ def _spot(run, rng):
     return spot_first(run, round(_between(rng, 20_000, 600_000)), rate, int(rng.integers(99)))
 
 
+def _dim(run, rng):
+    """The dark counts go on in dim light, so the run is kept to about a million tags."""
+    photons, dimmer = _between(rng, 20_000, 600_000), _between(rng, 5, 3000)
+    darks_a_photon = 2 * run.camera.side * run.camera.array["dark"] * dimmer / run.camera.rate.sum()
+    return dim_first(run, round(min(photons, 1.2e6 / (2 + darks_a_photon))), dimmer)
+
+
 #: What happens to the tags, in the order in which it would.
 LATER = {
     "a dark start": lambda run, rng: shutter_opens(run, round(_between(rng, 3e4, 1.5e6))),
     "an alignment spot first": _spot,
-    "dim light first": lambda run, rng: dim_first(
-        run, round(_between(rng, 20_000, 600_000)), _between(rng, 5, 3000)
-    ),
+    "dim light first": _dim,
     "a moved cable": _moved,
     "a drifting clock": _drifting,
     "ringing": _ringing,

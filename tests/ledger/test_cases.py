@@ -42,6 +42,20 @@ REPAIRED = {
     "a dark start": (lambda run: mishaps.shutter_opens(run, 1_300_000), ""),
     "a spot first": (lambda run: mishaps.spot_first(run, 650_000, 6e6), ""),
     "dim light first": (lambda run: mishaps.dim_first(run, 550_000, 30_000), ""),
+    "a longer dead time than saved": (
+        lambda run: replace(
+            coffee(dead=150e-9).run(), settings=mishaps.set_up_before(run).settings
+        ),
+        "",
+    ),
+    "a longer dead time from halfway": (
+        lambda _: (
+            coffee(dead=150e-9, blind="pixels")
+            .run(1)
+            .after(coffee(photons=600_000, blind="pixels").run())
+        ),
+        "",
+    ),
     "ringing": (lambda run: mishaps.echoing(run, 12e-9, 0.3, spread=1e-10), "echoes, 12 ns after"),
     "ringing from halfway": (lambda run: mishaps.echoing(run, 12e-9, 0.9, onset=0.5), "echoes"),
     "both edges": (
