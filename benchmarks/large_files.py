@@ -82,7 +82,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tags", type=float, default=1.4e8)
     parser.add_argument("--side", type=int, default=32)
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--steps", type=int)
     options = parser.parse_args()
     print(describe(), f"\n\n{options.tags:.2g} tags on {options.side}x{options.side}\n")

@@ -71,8 +71,8 @@ class Spread:
 
     def tags(self) -> Runs:
         """Return the runs, with channels for lines."""
-        runs = [(c, t, np.full(t.size, t[-1])) for c, t in self._runs] or [[np.empty(0, int)] * 3]
-        tags = Runs(*map(np.concatenate, zip(*runs, strict=True)))
+        runs = [(c, t, np.full(t.size, t[-1])) for c, t in self._runs]
+        tags = Runs(*map(np.concatenate, zip([np.empty(0, np.int64)] * 3, *runs, strict=True)))
         order = np.argsort(tags.times, kind="stable")
         return tags.take(order[tags.lines[order] < GAP_BEGIN])
 
@@ -97,7 +97,7 @@ def propose(
     signs *= signs[signs != 0][0]
     sides = {"rows": channels[signs > 0].tolist(), "cols": channels[signs < 0].tolist()}
     placed, of_tags = {*channels[signs != 0].tolist(), settings.get("sync")}, channels[tags.lines]
-    unlit, ordered = [], []
+    unlit, ordered = list[int](), list[str]()
     for key, side in sides.items():
         if order := sweep and find_order(of_tags[np.isin(of_tags, side)]):
             sides[key], ordered = order, [*ordered, key]
