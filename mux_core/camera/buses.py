@@ -23,6 +23,7 @@ WALK_DEGREE = 4
 TAIL_WIDTH = 3  # of the check's tail, over that of its core
 LONGEST_TRANSIT = 5_000_000
 
+_LONGEST_TIME = 2e8
 _LINE_NAMES = (
     "the first end of the column bus",
     "the second end of the column bus",
@@ -112,10 +113,14 @@ class Buses:
         for field in fields(self):
             value, single = getattr(self, field.name), field.type is float
             try:
-                numbers = [float(f"{number:.9g}") for number in ([value] if single else value)]
+                value = [math.nan] if isinstance(value, str) and not single else value
+                numbers = [
+                    float(f"{float(number):.9g}") for number in ([value] if single else value)
+                ]
             except (TypeError, ValueError):
                 numbers = [math.nan]
-            self._require(field.name, all(abs(number) < 1e13 for number in numbers))
+            most = _LONGEST_TIME if field.name.endswith("_ps") else 1e12
+            self._require(field.name, all(abs(number) <= most for number in numbers))
             object.__setattr__(self, field.name, numbers[0] if single else tuple(numbers))
         n_lines, lit = len(self.loss), self.lit_ps
         self._require("loss", n_lines in (2, 4, 5) and all(0 <= p < 1 for p in self.loss))

@@ -141,6 +141,15 @@ def test_a_set_up_serves_for_one_photon_and_for_a_dark_of_noise(scene):
     assert recording.reconstruct(dark=noise).flux.sum() == pytest.approx(2000, rel=0.01)
 
 
+def test_billions_of_tags_do_not_overflow_the_sums(busy):
+    recording, (channels, times), _ = busy
+    counts = DelayLines.of(recording.setup).count(Stretch.of(channels - 1, times))
+    rates = counts.matcher()[0].image.sum()
+    for _ in range(16):
+        counts += counts
+    assert counts.matcher()[0].image.sum() == pytest.approx(rates, rel=0.01)
+
+
 def test_chopped_light_keeps_its_flux(scene):
     (channels, times), fell = record(scene, 30_000, 8e6)
     quiet = np.flatnonzero(np.diff(times) > 100_000)[::100] + 1  # a dark spell at each

@@ -177,7 +177,7 @@ class BusCounts(Counts):
         """
         model, trials, duration = self.model, self.trials, max(self.duration, 1)
         exposure = trials.exposure(model, placed=True)
-        steady = trials.n_free * 2 * model.span * self.line_tags[0] / duration
+        steady = self.line_tags[0] / duration * 2 * model.span * trials.n_free
         lit_time = duration / max((trials.n_near + 1) / (steady + 1), 1)
         image = steadied(self.closed_form().flux * exposure) / (exposure * lit_time)
         rates = rates_of(model, image, trials.missed(model), self.line_tags / duration)

@@ -46,7 +46,7 @@ def _mix(
     ghosts: Array,
 ) -> int:
     n, later = 0, np.zeros(4)
-    for lag in range(step, (LAGS + 1) * step, step):
+    for lag in range(2 * step, (LAGS + 2) * step, step):  # one step on, photons still meet
         first = 0
         for a in range(times.size):
             while first < times.size and times[first] < times[a] + lag - 2 * span:

@@ -109,7 +109,7 @@ class DelayLines(Readout):
     def reach(self) -> int:
         model = self.model
         shifts = np.abs(model.search.offsets).max() + abs(model.lead)
-        return int(shifts + LAGS * trial_lag(model) + model.memory + _CONTEXT * model.span)
+        return int(shifts + (LAGS + 1) * trial_lag(model) + model.memory + _CONTEXT * model.span)
 
     @property
     def stretch_tags(self) -> int:

@@ -36,7 +36,7 @@ def charts(sight: Sight) -> list[Chart]:
     glance, layout = sight.glance, sight.setup.layout
     since = glance.seconds - _SECONDS_SHOWN
     sides = "" if layout.wiring is not None else ": rows, then columns"
-    lines = Axis(f"Line{sides}", "line")
+    lines = Axis(f"Line{sides}", "line", whole=True)
     names = [
         f"{layout.line_name(k)}, channel {channel}"
         for k, channel in enumerate(sight.setup.channels)
