@@ -91,19 +91,19 @@ def converge(
 
 
 def kind_of_blindness(
-    n_whole: float, n_met: float, recovered: float, n_left: float, fitted: Callable[[], float]
+    n_met: float, noise: float, recovered: float, n_left: float, fitted: Callable[[], float]
 ) -> str | None:
     """Tell whether a photon on a blind line fires its other lines; None unless the tags show it.
 
     Parameters
     ----------
-    n_whole, n_met : float
-        The photons whose lines were all live, and the live tags that all the others would have
-        given if only lines went blind.
+    n_met, noise : float
+        The live tags that the photons which met a held line would have given if only lines went
+        blind, and the standard deviation of that estimate.
     recovered : float
-        The share of the latter whose held lines fired too, so that they tell nothing.
+        The share of those whose held lines fired too, so that they tell nothing.
     n_left : float
-        The live tags that are not of the whole photons. Too few of them prove that pixels go blind.
+        The live tags that are not of photons on live lines. Too few prove that pixels go blind.
     fitted : callable
         Returns the share of the photons on a blind line that fire the others, after a few passes
         from `UNDECIDED`. The tags pull it hardly at all if most lines are held.
@@ -111,9 +111,8 @@ def kind_of_blindness(
     n_telling = n_met * (1 - recovered)
     if n_telling < _ENOUGH_TO_CHOOSE + 3 * np.sqrt(abs(n_met * recovered)) or recovered > 0.9:
         return None
-    noise = n_met * 3 / np.sqrt(max(n_whole, 1))
-    if n_left - n_met * recovered < _TOO_FEW * n_telling - noise:
+    if n_left - n_met * recovered < _TOO_FEW * n_telling - 3 * noise:
         return "pixels"
-    if n_whole < _ENOUGH_TO_CHOOSE or abs(pull := fitted() - UNDECIDED) < _PULLED:
+    if noise > _PULLED * n_telling or abs(pull := fitted() - UNDECIDED) < _PULLED:
         return None
     return "lines" if pull > 0 else "pixels"

@@ -130,3 +130,20 @@ def test_the_fit_is_the_maximum_of_the_exact_likelihood(blindness):
     assert fit.converged
     assert np.abs((fit.rates.ravel() - rates) / std).max() < 0.75
     np.testing.assert_allclose(np.sqrt(fit.variance.ravel()), std, rtol=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blind", ["lines", "pixels"])
+def test_lines_that_are_nearly_always_held_never_show_the_wrong_blindness(blind):
+    kinds = set()
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        side, hold = int(rng.choice([8, 16, 32])), 755_000
+        total = rng.uniform(2, 14) * side / 5e-7
+        rate = rng.random((side, side)) ** 2
+        array = {"dead": 5e-7, "recovered": 7.5e-7, "jitter": 1e-9, "blind": blind, "seed": seed}
+        channels, times, _ = record(rate * total / rate.sum(), 40_000 / total, **array)
+        holds = np.full(2 * side, hold)
+        readout = RowsAndColumns(Layout(side), Timing(1000, 5000, holds, holds, "lines"))
+        kinds.add(readout.count(Stretch.of(channels - 1, times), keep_events=True).blindness(None))
+    assert kinds <= {blind, None} and (blind == "lines" or "pixels" in kinds)

@@ -80,9 +80,8 @@ def choose_blindness(counts: Tables, cancel: threading.Event | None) -> str | No
     """Tell whether a photon on a held line fires its other line; None unless the tags show it."""
     assert counts.events is not None
     model, (rates, chance) = _Model(counts, counts.events, cancel), closed_form(counts)
-    first = model.start(
-        np.maximum(rates, 0.1 * np.sqrt(variance(rates, chance, counts))), UNDECIDED
-    )
+    std = np.sqrt(variance(rates, chance, counts))
+    first = model.start(np.maximum(rates, 0.1 * std), UNDECIDED)
 
     def fitted() -> float:
         fit = first
@@ -93,7 +92,8 @@ def choose_blindness(counts: Tables, cancel: threading.Event | None) -> str | No
 
     whole, met = float((rates * counts.live_times[1]).sum()), float(model.exposed(rates).sum())
     recovered = counts.events.pairs[[ROW_HELD, COL_HELD]].sum() / max(met, 1)
-    return kind_of_blindness(whole, met, recovered, counts.live_tags.sum() - 2 * whole, fitted)
+    noise = float(np.linalg.norm(std * model.half_held))
+    return kind_of_blindness(met, noise, recovered, counts.live_tags.sum() - 2 * whole, fitted)
 
 
 class _Model:
@@ -112,6 +112,11 @@ class _Model:
         )
         self._bin_counts = events.pairs.sum(axis=(0, 1), dtype=float)
         self._widths = bin_widths(self._bin_counts) * counts.window
+
+    @property
+    def half_held(self) -> Array:
+        """The time for which just one of each pixel's lines was held."""
+        return self._times[ROW_HELD] + self._times[COL_HELD]
 
     def exposed(self, rates: Array) -> Array:
         """Return the photons that met each line held, and their other line live."""

@@ -171,7 +171,9 @@ def choose_blindness(counts: Tables, cancel: threading.Event | None) -> str | No
     n_lines, several = counts.tags.size, rates * (widths > 1)
     live_tags, lines_live = counts.live_coincidences[:n_lines], live[:n_lines]
     in_whole = float(several * widths @ live)
-    met = float(counts.sources.line_sums(several) @ lines_live) - in_whole
+    beside_held = counts.sources.over_lines(lines_live).sum(axis=0) - widths * live
+    met = float(several @ beside_held)
+    noise = float(np.linalg.norm(np.sqrt(np.maximum(rates * live, 1)) * beside_held / live))
     if_live = live_tags / lines_live @ (counts.duration - lines_live)
     recovered = float((counts.tags - live_tags).sum() / max(if_live, 1))
 
@@ -182,7 +184,7 @@ def choose_blindness(counts: Tables, cancel: threading.Event | None) -> str | No
             fit = model.improve(fit)
         return (fit.leak - recovered) / (1 - recovered)
 
-    return kind_of_blindness(several @ live, met, recovered, live_tags.sum() - in_whole, fitted)
+    return kind_of_blindness(met, noise, recovered, live_tags.sum() - in_whole, fitted)
 
 
 def list_photons(wires: Wires, pixels: Array, fit: Fit, stretch: Stretch) -> Photons:
