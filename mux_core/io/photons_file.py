@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 FORMAT, _VERSION = "photon-mux photons", 1
 _KEY = "photon-mux"  # of the header in Parquet's metadata
+_COLUMNS = {"row": "i4", "col": "i4", "time_ps": "i8", "probability": "f8", "weight": "f8"}
 _ROWS = 1 << 16  # in a chunk of HDF5
 
 _Parts = Iterable[Mapping[str, Array]]
@@ -73,11 +74,16 @@ def read_photons(path: str | os.PathLike[str]) -> "pd.DataFrame":
         else:
             with open(path, encoding="utf-8-sig") as text:
                 header = _checked(path, text.readline(1 << 26).removeprefix("#"))
-                table = pd.read_csv(text, dtype={"row": "i4", "col": "i4", "time_ps": "i8"})
+                table = pd.read_csv(text, dtype=_COLUMNS, skipinitialspace=True)
+        if not np.isfinite(table[list(_COLUMNS)]).all(axis=None):
+            raise ValueError(path)
     except MuxError:
         raise
     except (KeyError, TypeError, ValueError, OSError):
-        raise MuxError(f"{path} is not a list of photons as photon-mux wrote it.") from None
+        raise MuxError(
+            f"{path} is not a list of photons as photon-mux wrote it. It may be cut short, or "
+            "have been saved again by another program."
+        ) from None
     table.attrs = header
     return table
 

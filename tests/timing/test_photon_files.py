@@ -73,9 +73,11 @@ def test_a_newer_file_and_another_kind_are_named(tmp_path):
     path.write_text(text.replace('"version": 1', '"version": 2'))
     with pytest.raises(mux.MuxError, match="Update photon-mux"):
         mux.read_photons(path)
-    path.write_text(text.partition("\n")[2])
-    with pytest.raises(mux.MuxError, match="not a list of photons"):
-        mux.read_photons(path)
+    first, _, rest = text.partition("\n")
+    for changed in (rest, text[:-8], f"{first}\n{rest.replace(',', ';')}"):
+        path.write_text(changed)
+        with pytest.raises(mux.MuxError, match="not a list of photons"):
+            mux.read_photons(path)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
