@@ -74,6 +74,10 @@ def image(source: Source, recipe: Recipe, progress: Progress | None, *, lit: boo
     if not (by_phase or (_by_pulse(source, recipe) and _is_long(source, cancel))):
         return None
     survey = source.surveyed(part_of(progress, 0, 0.2), cancel, lit=lit)
+    if by_phase and "bunching" in source.remarks({}).warnings:
+        by_phase = False  # only frames allow for light that blinds most while it is brightest
+        if not _is_long(source, cancel):
+            return None
     if not by_phase:
         return reduce(mean_image, _of_frames(source, survey, recipe, part_of(progress, 0.2, 1)))
     found = image_of(source.sums(Portion.of, progress, cancel), survey, cancel)

@@ -176,6 +176,12 @@ def test_a_start_that_is_dark_for_longer_than_a_sample_is_passed_over():
 
 
 @pytest.mark.slow
+def test_dead_time_is_made_good_after_a_dark_start():
+    tags = pulsed(FLUX, 150_000, 1.25e-8, lifetime=4e-10, dark_until=0.5, dead=4e-8, skew=SKEWS)
+    assert opened(tags).reconstruct().flux.sum() == pytest.approx(FLUX.sum() / 2, rel=0.03)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("t3", [False, True])
 def test_a_gate_allows_for_the_light_that_it_shuts_out(tmp_path, chunk, t3):
     spot = np.zeros((8, 8))
