@@ -109,8 +109,8 @@ class Coincident(Readout):
         changes = {key: _setting(getattr(found.timing, key), setup) for key in wanted}
         assumed = tuple(key for key in wanted if key not in given and key in found.assumed)
         notes, warnings, for_stretches = [*found.notes] * bool(wanted), {}, {}
-        paired = found.sample.paired(found.timing.pair_window) if synced else np.empty(0)
-        lit = np.count_nonzero(paired) > _PAIRED * paired.size
+        paired = found.sample.paired(found.timing.pair_window) if synced else np.empty(0, bool)
+        lit = bool(np.count_nonzero(paired) > _PAIRED * paired.size)
         if synced and not frameless:
             for_stretches["blindness"] = changes.pop("blindness")  # frames fit their own
             aligned &= delays or lit  # lines that share no photons have a peak if the source blinks
@@ -141,6 +141,11 @@ class Coincident(Readout):
                     "no peak of coincidences stands out. Check the channel map, or calibrate under "
                     "even light."
                 )
+        if found.foreign and synced and not sample.period:
+            warnings["wrong_sync"] = (
+                f"The light is pulsed, every {format_time(found.foreign)}, but not in step with "
+                "the sync. Give the channel of the laser's own sync."
+            )
         new = [key for key in changes if key not in (*given, *assumed)]
         kept = {key: getattr(setup, key) for key in given}
         complete = setup.replace(**changes | kept, measured=[*setup.measured, *new])
@@ -196,7 +201,7 @@ def _misplaced(setup: Setup, sample: Stretch, found: Calibration) -> float:
     inside = phases < width
     moved = inside != (aligned % sample.period < width)
     moved |= inside & (aligned // sample.period != 0)
-    return np.count_nonzero(moved) / max(np.count_nonzero(inside), 1)
+    return float(moved.sum() / max(int(inside.sum()), 1))
 
 
 def _has(setup: Setup, *names: str) -> bool:

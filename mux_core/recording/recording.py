@@ -508,8 +508,9 @@ class Recording:
 
     def _with_remarks(self, found: _Found, *expected: str) -> _Found:
         """Add what is known of the recording, but not that its light varies: that was asked for."""
-        said, left_out = self._source.remarks(self._uncalibrated), ("drift", "bunching", *expected)
-        ours = (text for key, text in said.warnings.items() if key not in left_out)
+        said: findings.Remarks = self._source.remarks(self._uncalibrated)
+        left_out = ("drift", "bunching", *expected)
+        ours: list[str] = [text for key, text in said.warnings.items() if key not in left_out]
         warned, notes = (*ours, *found.warnings), (*found.notes, *said.notes)
         return replace(found, warnings=warned, notes=notes, settings=self.settings)
 
