@@ -110,14 +110,19 @@ def reconstruct_batch(
                 temporary.write_bytes(content)
         report(path, "failed" if content is None else "done", log.add(path, stem, marks[path], row))
 
+    def give_up(path: Path) -> None:
+        add(path, ({"error": _FATAL}, None))
+
     for path in paths:
         if row := log.finished(path, marks[path]):
             report(path, "skipped", row)
     left = [path for path in paths if path not in rows]
     try:
         if client is not None:
-            fatal = lambda path: add(path, ({"error": _FATAL}, None))  # noqa: E731
-            run_on_cluster(client, _Job.run, job, left, add, cancel, fatal=fatal)
+            suspects: list[Path] = []
+            run_on_cluster(client, _Job.run, job, left, add, cancel, fatal=suspects.append)
+            for path in suspects:  # Dask blames all that a worker held, so each is tried alone
+                run_on_cluster(client, _Job.run, job, [path], add, cancel, fatal=give_up)
         for path in left if client is None else ():
             check_cancel(cancel)
             add(path, job.run(path, cancel))
