@@ -30,6 +30,16 @@ def test_the_one_line_from_tags_to_an_image(tmp_path, monkeypatch):
     assert result.flux.shape == result.std.shape == (32, 32)
 
 
+@pytest.mark.slow
+def test_the_lines_for_your_own_tags(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(mux.data_path("recordings/lifetime.ptu"), "run.ptu")
+    code, names = re.search(r"```py\n(.*?)```", README, re.S)[1], {}
+    exec(code.replace('"1-32"', '"1-24"').replace('"33-64"', '"25-48"'), names)
+    assert names["image"].rate.shape == names["lifetime"].value.shape == (24, 24)
+    assert len(names["photons"]) > 1000
+
+
 def prose(page):
     return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
 

@@ -35,6 +35,7 @@ from mux_core.stream.stretches import Stretch
 
 _REMEMBERED = 16  # profiles that were inspected, and epochs
 _TOLD = 30  # pairs of a line, from which its delay is known
+_STRAYS = 0.05  # of the tags that a line's earlier share would give it
 _MORE_TELLING = 2  # times, for tags to be worth another calibration
 
 Audited = Iterator[tuple[int, Readout, Stretch]]  # each with its step
@@ -189,7 +190,12 @@ class Auditor:
             self._use(self.readout.with_shared_dead_times(look.tags, look.paired))
         if self.measurement.setup.find_dead:
             layout, dead = self.readout.layout, self.readout.dead_lines
-            for line in find_dead_in_tags(layout, profile.tags, profile.paired, dead):
+            earlier = self.account.paired + self.account.left
+            # The last tags of a line that falls silent may lie just inside the block.
+            fires = profile.tags >= _STRAYS * earlier * profile.tags.sum() / max(earlier.sum(), 1)
+            for line in find_dead_in_tags(
+                layout, profile.tags * fires, profile.paired * fires, dead
+            ):
                 self.account.silent.setdefault(line, since)
         return look, fault
 
@@ -217,7 +223,7 @@ class Auditor:
         return bool(newly_lit or crowded)
 
     def _remember(self, profile: Profile) -> None:
-        self._told += profile.paired * (profile.paired > profile.left)
+        self._told += profile.paired * (profile.paired > profile.left / 4)
         self._rates = np.maximum(self._rates, profile.tags / profile.duration)
         self._crowding += profile.crowding
 

@@ -19,7 +19,7 @@ from mux_core.stream.setup import Setup
 from mux_core.stream.stretches import Stretch
 
 _FEW_LEFT = 0.005  # share of the tags
-_MOST_TAGS = 20_000
+_MOST_TAGS = 100_000
 _MARGIN = 1.5  # on the pairs that blindness makes
 _AFTERPULSES = 0.01  # share of the photons, both of whose lines may fire again
 _MOST_SORTED_LINES = 2048
