@@ -19,6 +19,7 @@ _NEAR = 8  # pair windows, within which a peak is sought first
 _SIGNIFICANT = 20.0  # log-likelihood ratio of a peak
 _SUSPECT = 0.015  # share of a line's tags that are left over
 _MOVED = 1 / 3  # of the pair window: a peak this far off loses 1% of its pairs
+_AS_HIGH = 0.7  # of the highest peak
 _MOST_LAGS = 4_000_000
 
 #: For each line that has moved, some times and how much later its tags then were.
@@ -148,4 +149,8 @@ def _peaks(parts: list[Array], partners: Array, window: int, reach: int) -> tupl
         best[groups[better]] = scores[better]
         centres[groups[better]] = lags[np.searchsorted(keys, keys[better]) + held[better] // 2]
         counts[groups[better]] = (seen - chance + 1)[better]
+    # Twins that come a fixed time apart give a second peak, which is no reason to leave the first.
+    at_zero = np.bincount(groups[np.abs(lags) <= window], minlength=sizes.size)
+    at_zero = at_zero - np.maximum(around / (2 * reach), sizes * density) * 2 * window
+    centres[(np.abs(centres) > 2 * window) & (at_zero > _AS_HIGH * counts)] = 0
     return centres, counts

@@ -206,6 +206,11 @@ class Counts(ABC):
         """What shows how well the tags keep to this kind of camera's calibration."""
         return ()
 
+    @property
+    def bunching(self) -> float:
+        """How many times more often than in steady light two photons fall in one pair window."""
+        return 1.0
+
     def blindness(self, cancel: threading.Event | None) -> str | None:
         """Tell whether lines or pixels go blind, if the events show it."""
         return None

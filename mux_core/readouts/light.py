@@ -34,11 +34,22 @@ def witnesses_of(kinds: Array) -> Array:
 
 
 @inline
-def held_witnesses(until: Array, witnesses: Array, line: int, time: int) -> tuple[bool, bool]:
-    """Tell whether a tag finds its first witness held, and whether it finds both."""
-    drawn = np.uint64(time) * _MIXER >> np.uint64(58)
-    first = until[witnesses[line, drawn]] > time
-    return first, first & (until[witnesses[line, drawn ^ _HALF]] > time)
+def held_witnesses(
+    until: Array, hold: Array, window: int, witnesses: Array, line: int, time: int
+) -> tuple[bool, bool]:
+    """Tell whether a tag finds its first witness held, and whether it finds both.
+
+    A witness that fired within the `window` does not count: a photon's twin blinds it to nothing.
+    """
+    drawn, last = np.uint64(time) * _MIXER >> np.uint64(58), np.uint32(hold.size - 1)
+    a, b = witnesses[line, drawn], witnesses[line, drawn ^ _HALF]
+    first = (until[a] > time) & (until[a] - hold[min(a, last)] < time - window)
+    return first, first & (until[b] > time) & (until[b] - hold[min(b, last)] < time - window)
+
+
+def telling_share(hold: Array, window: int) -> Array:
+    """Return the share of each line's hold-off in which it counts as a held witness."""
+    return (1 - (window + 1) / np.maximum(hold, 1)).clip(0)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from mux_core.readouts.base import Counts, Estimate, Histogram, Readout
 from mux_core.stream.stretches import Stretch
 from mux_core.sums.tag_image import estimate, made_good, tag_image
 
+_FAR_MORE = 10  # times
 _MOST_EPOCHS = 8
 
 
@@ -139,6 +140,17 @@ class TagExposure:
     def histograms(self) -> tuple[Histogram, ...]:
         """The readout's own histograms, of the longest epoch."""
         return max(self.epochs.values(), key=lambda counts: counts.duration).histograms
+
+    def twinned_share(self) -> float:
+        """Return the share of the photons that come with another, if chance gives far fewer."""
+        layout, window = self.readout.layout, 2 * self.readout.timing.pair_window + 1
+        width = (layout.pixel_lines >= 0).sum(axis=2).mean() * layout.n_tiles
+        twinned = sum(
+            (counts.bunching - 1) * window * float(counts.tags.sum()) ** 2 / width / counts.duration
+            for counts in self.epochs.values()
+            if counts.bunching > _FAR_MORE
+        )
+        return float(twinned / max(self.line_counts.sum(), 1))
 
     def lone_tags(self) -> float:
         """Return how many tags came from photons that some of their lines were blind to."""

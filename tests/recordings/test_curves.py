@@ -140,6 +140,12 @@ def paired(seen):
     return opened(record(SPOT, 0.04, dead=5e-8, skew=SKEWS, arrive=twins(64, seen)))
 
 
+def test_twins_are_named_and_do_not_pass_for_light_that_varies():
+    image = paired(0.8).reconstruct()
+    assert "come with another at the same moment" in image.warnings[0]
+    assert image.rate.sum() == pytest.approx(2 * 0.8 * SPOT.sum(), rel=0.03)
+
+
 @pytest.mark.parametrize("seen", [0.3, 0.8])
 def test_the_image_of_pairs_has_neither_chance_nor_ghosts(seen):
     image, truth = paired(seen).pairs(), (SPOT + SPOT[::-1, ::-1]) * seen**2

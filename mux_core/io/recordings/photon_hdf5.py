@@ -88,7 +88,7 @@ class PhotonHdf5Reader(TagReader):
         if self._sides is None:
             return ids.ravel()
         places = ids.reshape(-1, self._sides.size).T
-        return 1 + np.ravel_multi_index(tuple(places), tuple(self._sides), mode="wrap")
+        return 1 + np.asarray(np.ravel_multi_index(tuple(places), tuple(self._sides), mode="wrap"))
 
     def _fine_units(self, file: Any, spot: Any) -> dict[int | None, Decimal]:
         """Return the unit of each detector's nanotimes, or under None that of all."""

@@ -82,7 +82,7 @@ def _count(
                 of_lines[TAGS, line] += 1
                 of_lines[LIVE_TAGS, line] += free <= time
                 of_lines[HELD, line] += end - begin
-                one_held, two_held = held_witnesses(until, witnesses, line, time)
+                one_held, two_held = held_witnesses(until, hold, window, witnesses, line, time)
                 of_lines[BESIDE_ONE, line] += one_held
                 of_lines[BESIDE_TWO, line] += two_held
                 # Whether the last tag is near cannot be predicted, so that takes no branch.

@@ -12,7 +12,7 @@ import numpy as np
 from mux_core.arguments import Array
 from mux_core.camera.layout import Layout
 from mux_core.camera.timing import Timing, line_sums, spread
-from mux_core.readouts.light import Light, excess, witnesses_of
+from mux_core.readouts.light import Light, excess, telling_share, witnesses_of
 from mux_core.readouts.row_column.blocks import (
     BESIDE_ONE,
     BESIDE_TWO,
@@ -90,7 +90,12 @@ class Tables:
     def light(self) -> Light:
         """How the brightness varies."""
         beside = self.of_lines[[BESIDE_ONE, BESIDE_TWO]].sum(axis=1)
-        seen = self.tags, self.blind_share, witnesses(self.layout), beside
+        seen = (
+            self.tags,
+            self.blind_share * telling_share(self.hold, self.timing.pair_window),
+            witnesses(self.layout),
+            beside,
+        )
         needed, tiles = 2 if self.timing.blindness == "pixels" else 1, self.layout.n_tiles
         return Light.of(*seen, needed=needed, bunched=self.bunching > 1, n_tiles=tiles)
 

@@ -15,7 +15,7 @@ from mux_core.camera.subsets import Subsets
 from mux_core.camera.timing import Timing
 from mux_core.execution.jit import kernel
 from mux_core.readouts.clusters import NEVER
-from mux_core.readouts.light import Light, excess, held_witnesses
+from mux_core.readouts.light import Light, excess, held_witnesses, telling_share
 from mux_core.readouts.wired.groups import Events
 from mux_core.readouts.wired.wires import Wires, bucket
 from mux_core.stream.stretches import Stretch
@@ -98,7 +98,10 @@ class Tables:
     def light(self) -> Light:
         """How the brightness varies."""
         beside = self.of_lines[[_BESIDE_ONE, _BESIDE_TWO]].sum(axis=1)
-        seen = self.tags, self._held / max(self.duration, 1), self.wires.witnesses, beside
+        held = (
+            self._held / max(self.duration, 1) * telling_share(self.wires.hold, self.wires.window)
+        )
+        seen = self.tags, held, self.wires.witnesses, beside
         needed = int(np.median(self.subsets.widths)) if self.timing.blindness == "pixels" else 1
         return Light.of(*seen, needed=needed, bunched=self.bunching > 1)
 
@@ -191,7 +194,7 @@ def _count(
         start, stop = max(time, until[line], begin), min(time + hold[line], end)
         of_sources[_ALL_HELD, line] += max(stop - start, 0)
         if own:
-            one_held, two_held = held_witnesses(until, witnesses, line, time)
+            one_held, two_held = held_witnesses(until, hold, window, witnesses, line, time)
             of_lines[_TAGS, line] += 1
             of_lines[_BESIDE_ONE, line] += one_held
             of_lines[_BESIDE_TWO, line] += two_held

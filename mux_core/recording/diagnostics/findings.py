@@ -48,6 +48,7 @@ _FIRST = ("file", "sync_lost", "wrong_sync", "divided_sync", "cut_by_gate")  # c
 #: The findings that are left out beside an image which says that it has made them good.
 _MENDED = {"bunching": "The light is not steady", "antibunching": HIDING}
 _MOSTLY = 0.2  # of the tags
+_TWINNED = 0.05  # of the photons
 _BLINDED = 0.5  # of the time
 _GLARE = 0.002  # of the gates, in which the average line is blind from light outside them
 _FEW_TAGS = 20
@@ -236,6 +237,13 @@ def _about_counts(survey: Survey) -> Iterator[Finding]:
             "that light."
         )
         yield "glare", message
+    if isinstance(total, TagExposure) and (share := total.twinned_share()) > _TWINNED:
+        message = (
+            f"About {min(share, 1):.0%} of the photons come with another at the same moment, as "
+            "pairs and short bursts do. Their lines can be matched wrongly, so the image may have "
+            "ghosts, and Pairwise a wrong flux. Use Exact MLE, and the image of pairs."
+        )
+        yield "bunching", message
     if (worst := total.blind_share.max()) > _BLINDED:
         lines = np.flatnonzero(total.blind_share > _BLINDED).tolist()
         message = (
