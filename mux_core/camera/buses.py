@@ -112,11 +112,9 @@ class Buses:
     def __post_init__(self) -> None:
         for field in fields(self):
             value, single = getattr(self, field.name), field.type is float
+            listed: Any = [value] if single else [math.nan] if isinstance(value, str) else value
             try:
-                value = [math.nan] if isinstance(value, str) and not single else value
-                numbers = [
-                    float(f"{float(number):.9g}") for number in ([value] if single else value)
-                ]
+                numbers = [float(f"{float(number):.9g}") for number in listed]
             except (TypeError, ValueError):
                 numbers = [math.nan]
             most = _LONGEST_TIME if field.name.endswith("_ps") else 1e12
