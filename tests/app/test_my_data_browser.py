@@ -200,13 +200,13 @@ def test_live_stays_paused_through_a_change_and_a_look_elsewhere(show):
 
 def test_a_proposed_channel_map_is_used_with_one_click(show, tmp_path):
     writers.npy(path := tmp_path / "run.npy", TAGS["channel"], TAGS["time_ps"])
-    page = show("my_data").page
+    page = (screen := show("my_data")).page
     upload(page, [path])
     expect(page.get_by_text(re.compile("rows on channels 1-6 .* is assumed"))).to_be_visible()
     (button := page.get_by_role("button", name="Use this channel map")).click()
-    expect(page.get_by_role("heading", name="Uncertainty")).to_be_visible()
-    expect(page.get_by_label("Column channels")).to_have_value("7-14")
+    expect(screen.box("Column channels")).to_have_value("7-14")
     expect(button).to_be_hidden()
+    assert screen.settle().image("Exact MLE").shape == (6, 8)
 
 
 def test_a_delay_line_camera_needs_only_its_four_channels(show):
