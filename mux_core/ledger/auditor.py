@@ -35,7 +35,7 @@ from mux_core.stream.stretches import Stretch
 
 _REMEMBERED = 16  # profiles that were inspected, and epochs
 _TOLD = 30  # pairs of a line, from which its delay is known
-_STRAYS = 0.05  # of the tags that a line's earlier share would give it
+_STRAYS = 0.05  # of the tags that a line's earlier share gives it, and of the usual
 _MORE_TELLING = 2  # times, for tags to be worth another calibration
 
 Audited = Iterator[tuple[int, Readout, Stretch]]  # each with its step
@@ -192,7 +192,8 @@ class Auditor:
             layout, dead = self.readout.layout, self.readout.dead_lines
             earlier = self.account.paired + self.account.left
             # The last tags of a line that falls silent may lie just inside the block.
-            fires = profile.tags >= _STRAYS * earlier * profile.tags.sum() / max(earlier.sum(), 1)
+            due = earlier * profile.tags.sum() / max(earlier.sum(), 1)
+            fires = profile.tags >= _STRAYS * np.minimum(due, np.median(profile.tags))
             for line in find_dead_in_tags(
                 layout, profile.tags * fires, profile.paired * fires, dead
             ):

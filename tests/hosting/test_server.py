@@ -175,7 +175,7 @@ def test_the_very_first_start_from_a_read_only_install(serve, page, tmp_path, mi
     skip = shutil.ignore_patterns("__pycache__")
     for source, target in (
         ("mux_core", "mux_core"),
-        ("data", "mux_core/data"),
+        ("data", "mux_core/examples"),
         ("dashboard/mux_dashboard", "mux_dashboard"),
     ):
         shutil.copytree(CHECKOUT / source, install / target, ignore=skip)
