@@ -35,8 +35,8 @@ def test_the_lines_for_your_own_tags(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(mux.data_path("recordings/lifetime.ptu"), "run.ptu")
     code, names = re.search(r"```py\n(.*?)```", README, re.S)[1], {}
-    exec(code.replace('"1-32"', '"1-24"').replace('"33-64"', '"25-48"'), names)
-    assert names["image"].rate.shape == names["lifetime"].value.shape == (24, 24)
+    exec(code, names)
+    assert names["image"].rate.shape == names["lifetime"].value.shape == (32, 32)
     assert len(names["photons"]) > 1000
 
 

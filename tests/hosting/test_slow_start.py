@@ -43,3 +43,6 @@ def test_a_late_browser_gets_a_new_session_which_the_warm_up_leaves_alone(serve,
     assert "The page is untouched: True" in server.log and "Traceback" not in server.log
     screen.type("Rows", 5)
     screen.settle("5×32")
+    # A plot that is still being added has no layout, which must not stop that of the page.
+    plot = 'Object.create(Bokeh.require("models/plots/plot_canvas").PlotView.prototype)'
+    page.evaluate(f"() => {{ {plot}.measure_layout(); {plot}.after_layout() }}")

@@ -86,3 +86,11 @@ export function render({model, view}) {
   model.on("msg:custom", saveFile)
   return page
 }
+
+// BokehJS may lay out the page while a plot that is being added has no layout yet, and then throws.
+// Such a plot is passed over: the page is laid out again once it has been added.
+const plotView = Bokeh.require("models/plots/plot_canvas").PlotView.prototype
+for (const step of ["measure_layout", "after_layout"].filter((s) => !Object.hasOwn(plotView, s))) {
+  const usual = plotView[step]
+  plotView[step] = function () { if (this.layout != null) { usual.call(this) } }
+}
