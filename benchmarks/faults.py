@@ -69,7 +69,7 @@ def cost():
     ):
         pairs = []
         for _ in range(5):
-            with mock.patch("mux_core.recording.source.Auditor", lambda *_: None):
+            with mock.patch("mux_core.ledger.auditor.Auditor.suits", return_value=False):
                 without = seconds(setup, method)
             pairs.append((seconds(setup, method), without))
         audited, without = np.min(pairs, axis=0)
