@@ -108,7 +108,7 @@ class Account:
                 f"{left / of_photons:.0%} of the photons' tags are missing from the image, unless "
                 "they are dark counts. Lock the clocks of all channels to one."
             )
-        if silent := [k for k in self.silent if self.paired[k]]:
+        if silent := [k for k in self.silent if self.paired[k] or self.left[k]]:
             said["interrupted"] = (
                 f"For part of the recording{_since(min(self.silent[k] for k in silent))}, "
                 f"{name_channels(setup, silent)} gave no tags although the neighbours were lit, so "

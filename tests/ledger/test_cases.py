@@ -100,6 +100,8 @@ def test_a_wrong_map_is_named_with_the_right_one(healthy):
 def test_a_line_that_falls_silent_is_named(healthy):
     image = mishaps.unplugged(healthy, 12, 0.5).open().reconstruct("pairwise")
     assert "row 11 (channel 12) gave no tags" in image.warnings[0]
+    before_the_light = mishaps.unplugged(mishaps.shutter_opens(healthy, 200_000), 12, 0.2)
+    assert next(iter(before_the_light.open().diagnose().warnings)) == "interrupted"
 
 
 def test_the_ledger_counts_each_kind_of_tag():
