@@ -9,7 +9,13 @@ True
 Names load on first use, so importing the package is instant.
 """
 
+import sys
+
 import lazy_loader
+
+from mux_core._moved import MovedModules
+
+sys.meta_path.insert(0, MovedModules())
 
 __version__ = "0.1.0"
 # The public names are listed once, in __init__.pyi.
