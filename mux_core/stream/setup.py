@@ -405,6 +405,10 @@ class Setup:
         known["measured"] = [name for name in self.measured if name not in (*changes, *stale)]
         return Setup(**known | changes)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle, which may be from before some settings existed."""
+        vars(self).update(vars(Setup()) | state)
+
     def __hash__(self) -> int:
         return hash(repr(self))
 

@@ -37,3 +37,9 @@ def test_a_pickle_that_names_an_old_module_opens():
     now = pickle.dumps(layout, 0)
     old = now.replace(b"mux_core.camera.layout", b"mux_core.layout")
     assert old != now and pickle.loads(old) == layout
+
+
+def test_a_pickled_set_up_gains_the_settings_that_it_lacks():
+    setup = mux.Setup(rows="1-2", cols="3-4")
+    del vars(old := setup.replace())["col_bus"]
+    assert pickle.loads(pickle.dumps(old)) == setup
