@@ -198,13 +198,10 @@ def test_live_stays_paused_through_a_change_and_a_look_elsewhere(show):
     expect(screen.status).to_have_attribute("data-state", "live")
 
 
-def test_a_proposed_channel_map_is_used_with_one_click(show, tmp_path):
+def test_a_proposed_channel_map_is_used_with_one_click(visit, tmp_path):
     writers.npy(path := tmp_path / "run.npy", TAGS["channel"], TAGS["time_ps"])
-    page = (screen := show("my_data")).page
+    page = (screen := visit("?view=my_data")).page  # the shared page keeps an earlier upload's map
     upload(page, [path])
-    expect(page.get_by_text("Yours: run.npy").first).to_be_visible()
-    for label in ("Row channels", "Column channels"):  # the page keeps an earlier upload's map
-        screen.type(label, "")
     expect(page.get_by_text(re.compile("rows on channels 1-6 .* is assumed"))).to_be_visible()
     (button := page.get_by_role("button", name="Use this channel map")).click()
     expect(screen.box("Column channels")).to_have_value("7-14")
