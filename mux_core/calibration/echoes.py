@@ -108,8 +108,9 @@ def _is_rhythm(lines: Array, times: Array, lags: Array) -> bool:
     cycles = cycles[cycles >= 0]
     if np.count_nonzero(cycles > 2) < 0.3 * cycles.size + 5:
         return True
-    # Rayleigh's test, for a period that goes into the lag a whole number of times.
-    angles = 2 * np.pi * cycles[(cycles > 1.5) & (cycles < 20.5)][:20_000]
+    # Rayleigh's test, for a period that goes into the lag a whole number of times. It
+    # begins beyond the echoes of any other lag.
+    angles = 2 * np.pi * cycles[(cycles > 4.5) & (cycles < 23.5)][:20_000]
     beat = np.cos(np.arange(1, _HARMONICS + 1)[:, None] * angles).sum(axis=1).max()
     return bool(beat > 0.05 * angles.size + 4 * np.sqrt(angles.size / 2))
 

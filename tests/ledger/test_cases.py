@@ -62,6 +62,15 @@ REPAIRED = {
         lambda run: mishaps.echoing(run, np.linspace(8e-9, 15e-9, 64), 1, spread=3e-10),
         "50.0% of the tags are echoes",
     ),
+    "ringing and both edges": (
+        lambda _: mishaps.echoing(
+            mishaps.echoing(coffee(2e6, 40_000).run(), 17e-9, 0.7, spread=2e-10),
+            np.linspace(11e-9, 15e-9, 64),
+            1,
+            spread=4e-10,
+        ),
+        "echoes",
+    ),
     "every tag twice": (lambda run: mishaps.echoing(run, 0, 1), "twice"),
     "blind pixels": (lambda _: hot_pixels(pixel_dead=100e-9), ""),
     "a blind array": (lambda _: coffee(10e6, array_dead=10e-9).run(), ""),
